@@ -1,0 +1,32 @@
+"""Array types, and the one way in which kernels are compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function with numba, keeping its signature for the type checker."""
+    try:
+        return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    except RuntimeError:
+        # Nowhere to write a cache, as in a read-only install without a home: compile at every start.
+        return cast(_Function, numba.njit(nogil=True, error_model="numpy")(function))
+
+
+def as_samples(samples: Floats, channels: int) -> Floats:
+    """Put samples in the layout that kernels are compiled for. Kernels check no bounds, so this checks the shape."""
+    if samples.ndim != 2 or samples.shape[1] != channels:
+        raise ValueError(f"The samples have the shape {samples.shape}; pass an array of (samples, {channels}).")
+    if samples.dtype == np.float64 and samples.flags.carray:
+        return samples
+    return np.array(samples, dtype=np.float64, order="C")

@@ -1,0 +1,150 @@
+"""The contact check: does a lead that moves, move as something attached to a body can?
+
+Each half second is reduced to a few measures, with mains hum left out of all of them. A blink, a slow wave or a
+movement may exceed any one limit for a moment, so a limit counts only when it is exceeded for seconds on end.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import signal
+
+from hypnowatch_dsp.arrays import Flags, Floats, Ints, as_samples, kernel
+from hypnowatch_dsp.filters import MAINS_HZ, Filter, band_pass, mains_notch
+
+BLOCK_S = 0.5
+BANDS_HZ = ((1.0, 8.0), (8.0, 20.0), (20.0, 40.0))
+SOUND, WILD, CLIPPING, HUM_ONLY, WHITE = range(5)
+"""What the check can find."""
+BLOCKS = {WILD: 8, CLIPPING: 8, HUM_ONLY: 8, WHITE: 32}
+"""How many blocks each finding rests on."""
+
+DRIFT_UV = 1000.0  # in half a second. An electrode on skin drifts by tenths of this; an open input charges up faster
+SWING_UV = 400.0  # rms at 1-8 Hz. A child's slow waves reach half of it
+FAST_UV = 100.0  # rms at 20-40 Hz. A clenched jaw reaches half of it
+BROAD_UV = (25.0, 35.0)  # rms at 8-20 and 20-40 Hz at once. Alpha fills only the first band, muscle mostly the second
+MUSCLE_FACTOR = 10.0  # a lead over a muscle may be this much larger
+SILENT_UV = 0.4  # rms at 1-20 Hz. The smallest scalp EEG is thrice this
+HUM_UV = 10.0  # peak to peak. A silent lead that moves less than this is merely flat
+CLIPPED_SHARE = 0.1
+
+_LEVEL, _STEP, _SPAN, _CLIPPED, _SLOW, _MIDDLE, _FAST = range(7)
+_SHORT, _LONG = BLOCKS[WILD], BLOCKS[WHITE]
+
+
+class ContactCheck:
+    def __init__(self, rate_hz: float, muscle: Sequence[bool], rails_uv: Floats) -> None:
+        """``rails_uv`` is (leads, 2): values beyond these count as clipped."""
+        self.block = round(BLOCK_S * rate_hz)
+        self.findings: Ints = np.zeros(len(muscle), dtype=np.int64)
+        self._muscle = np.array(muscle, dtype=np.bool_)
+        self._rails_uv = np.array(rails_uv, dtype=np.float64)
+        notch = mains_notch(MAINS_HZ, rate_hz, width_hz=6.0)
+        self._wide = Filter(np.vstack([notch, band_pass(0.5, 45.0, rate_hz, order=2)]), len(muscle), rate_hz)
+        self._bands = np.array([band_pass(*band, rate_hz, order=4) for band in BANDS_HZ])
+        self._band_state = np.zeros((len(BANDS_HZ), 2, 2, len(muscle)))
+        self._widths_hz = np.array([_noise_width_hz(np.vstack([notch, band]), rate_hz) for band in self._bands])
+        self._measures = np.full((len(muscle), _LONG, 7), np.nan)
+
+    def judge(self, block: Floats) -> None:
+        """Take the next ``block`` raw samples, and update ``findings``."""
+        block = as_samples(block, len(self.findings))
+        powers = _band_powers(self._wide.process(block), self._bands, self._band_state)
+        _judge(block, powers, self._measures, self._rails_uv, self._muscle, self._widths_hz, self.findings)
+
+    def level_uv(self) -> Floats:
+        """The mean of each lead over the last block."""
+        levels: Floats = self._measures[:, 0, _LEVEL]
+        return levels
+
+    def fast_uv(self, lead: int) -> float:
+        return float(np.sqrt(self._measures[lead, 0, _FAST]))
+
+
+def _noise_width_hz(sections: Floats, rate_hz: float) -> float:
+    """The power that a filter lets through of white noise with a density of one."""
+    _, response = signal.sosfreqz(sections, worN=4096)
+    return float(np.mean(np.abs(response) ** 2) * rate_hz / 2)
+
+
+@kernel
+def _band_powers(samples: Floats, bands: Floats, state: Floats) -> Floats:
+    count, leads = samples.shape
+    powers, row = np.zeros((len(bands), leads)), np.empty(leads)
+    for band in range(len(bands)):
+        for n in range(count):
+            for lead in range(leads):
+                row[lead] = samples[n, lead] if np.isfinite(samples[n, lead]) else 0.0
+            for k in range(bands.shape[1]):
+                b0, b1, b2 = bands[band, k, 0], bands[band, k, 1], bands[band, k, 2]
+                a1, a2 = bands[band, k, 4], bands[band, k, 5]
+                for lead in range(leads):
+                    y = b0 * row[lead] + state[band, k, 0, lead]
+                    state[band, k, 0, lead] = b1 * row[lead] - a1 * y + state[band, k, 1, lead]
+                    state[band, k, 1, lead] = b2 * row[lead] - a2 * y
+                    row[lead] = y
+            for lead in range(leads):
+                powers[band, lead] += row[lead] ** 2
+    return powers / count
+
+
+@kernel
+def _judge(
+    block: Floats, powers: Floats, measures: Floats, rails_uv: Floats, muscle: Flags, widths_hz: Floats, findings: Ints
+) -> None:
+    for lead in range(len(findings)):
+        past = measures[lead]
+        for age in range(_LONG - 1, 0, -1):
+            for k in range(past.shape[1]):
+                past[age, k] = past[age - 1, k]
+        total, count, clipped, low, high = 0.0, 0, 0, np.inf, -np.inf
+        for value in block[:, lead]:
+            if np.isfinite(value):
+                total += value
+                count += 1
+                low, high = min(low, value), max(high, value)
+                clipped += value <= rails_uv[lead, 0] or value >= rails_uv[lead, 1]
+        past[0, _LEVEL] = total / count
+        past[0, _STEP] = past[0, _LEVEL] - past[1, _LEVEL]
+        past[0, _SPAN] = high - low
+        past[0, _CLIPPED] = clipped / len(block)
+        for band in range(len(powers)):
+            past[0, _SLOW + band] = powers[band, lead] if count else np.nan
+        findings[lead] = _finding(past, muscle[lead], widths_hz)
+
+
+@kernel
+def _finding(past: Floats, muscle: bool, widths_hz: Floats) -> int:
+    """Judge a lead by its measures, the newest first. Seven of the last eight blocks must agree."""
+    wild = clipping = silent = 0
+    allowance = MUSCLE_FACTOR**2 if muscle else 1.0
+    for age in range(_SHORT):
+        slow, middle, fast = past[age, _SLOW], past[age, _MIDDLE] / allowance, past[age, _FAST] / allowance
+        wild += (
+            abs(past[age, _STEP]) > DRIFT_UV
+            or slow > SWING_UV**2
+            or fast > FAST_UV**2
+            or (middle > BROAD_UV[0] ** 2 and fast > BROAD_UV[1] ** 2)
+        )
+        clipping += past[age, _CLIPPED] > CLIPPED_SHARE
+        silent += not muscle and slow + middle < SILENT_UV**2 and past[age, _SPAN] > HUM_UV
+    if wild >= _SHORT - 1:
+        return WILD
+    if clipping >= _SHORT - 1:
+        return CLIPPING
+    if silent == _SHORT:
+        return HUM_ONLY
+    return WHITE if _is_white(past, widths_hz) else SOUND
+
+
+@kernel
+def _is_white(past: Floats, widths_hz: Floats) -> bool:
+    """Whether the lead is steady, with the same density from 1 to 40 Hz. On a head, density falls with frequency."""
+    wander = slow = middle = fast = loudest = 0.0
+    for age in range(_LONG):
+        wander += past[age, _STEP] ** 2 / 2  # a half-second mean passes 1 Hz of noise
+        slow += past[age, _SLOW] / widths_hz[0]
+        middle += past[age, _MIDDLE] / widths_hz[1]
+        fast += past[age, _FAST] / widths_hz[2]
+        loudest = max(loudest, past[age, _FAST] / widths_hz[2])
+    return wander < 2.5 * fast and 0.6 < slow / fast < 1.7 and 0.6 < middle / fast < 1.7 and loudest < 3 * fast / _LONG

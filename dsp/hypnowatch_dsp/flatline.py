@@ -1,0 +1,102 @@
+"""The flatline check: has a raw lead stood still for half a second?"""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from hypnowatch_dsp.arrays import Flags, Floats, Ints, as_samples, kernel
+
+WINDOW_S = 0.5
+STILL_UV = 2.0
+"""Peak to peak. The quietest living lead known to us, an atonic chin, moves by 3.4 µV in half a second."""
+NOISE_UV = {False: 7.0, True: 3.0}
+"""For EEG and EOG, and for muscle: up to this much peak to peak is amplifier noise if it has no slow part."""
+SLOW_UV = 0.6
+"""Peak to peak of the 50 ms means. Noise averages out over 50 ms; the body's signals do not."""
+LARGEST_UV = 1e7
+"""Ten volts. Anything larger is no measurement, and counts as missing."""
+_LOW, _HIGH, _SUM, _COUNT = range(4)
+
+
+class FlatlineCheck:
+    """Slides a half-second window in steps of at most 50 ms, so a flat stretch of 0.6 s is caught wherever it starts.
+
+    A window without a single number in it is still, too.
+    """
+
+    def __init__(self, rate_hz: float, muscle: Sequence[bool]) -> None:
+        self.step = max(int(rate_hz / 20), 1)
+        steps = math.ceil(WINDOW_S * rate_hz / self.step)
+        self.window = steps * self.step
+        self.still: Flags = np.zeros(len(muscle), dtype=np.bool_)
+        self._noise_uv = np.array([NOISE_UV[bool(flag)] for flag in muscle])
+        self._steps = np.zeros((steps, len(muscle), 4))
+        self._seen = np.zeros(1, dtype=np.int64)
+
+    def process(self, samples: Floats) -> Iterator[int]:
+        """Run over the samples, pausing at each change of ``still`` to yield how many have been taken."""
+        samples = as_samples(samples, len(self.still))
+        taken = 0
+        while (taken := _run(samples, taken, self._steps, self._seen, self.step, self._noise_uv, self.still)) >= 0:
+            yield taken
+
+    def level_uv(self, lead: int) -> float:
+        """Where the lead stands, or NaN if it has no values."""
+        total, count = self._steps[:, lead, _SUM:].sum(axis=0)
+        return float(total / count) if count else math.nan
+
+
+@kernel
+def _run(samples: Floats, start: int, steps: Floats, seen: Ints, step: int, noise_uv: Floats, still: Flags) -> int:
+    """Return the count of samples up to the first change after ``start``, or -1 if there is none."""
+    slot, filled = (seen[0] // step) % len(steps), seen[0] % step
+    for n in range(start, len(samples)):
+        for lead in range(len(still)):
+            if filled == 0:
+                steps[slot, lead, _LOW], steps[slot, lead, _HIGH] = np.inf, -np.inf
+                steps[slot, lead, _SUM] = steps[slot, lead, _COUNT] = 0.0
+            value = samples[n, lead]
+            if abs(value) < LARGEST_UV:
+                steps[slot, lead, _LOW] = min(steps[slot, lead, _LOW], value)
+                steps[slot, lead, _HIGH] = max(steps[slot, lead, _HIGH], value)
+                steps[slot, lead, _SUM] += value
+                steps[slot, lead, _COUNT] += 1
+        seen[0] += 1
+        filled += 1
+        if filled == step:
+            slot, filled = (slot + 1) % len(steps), 0
+            if seen[0] >= step * len(steps) and _judge(steps, noise_uv, still):
+                return n + 1
+    return -1
+
+
+@kernel
+def _judge(steps: Floats, noise_uv: Floats, still: Flags) -> bool:
+    changed = False
+    for lead in range(len(still)):
+        low = slow_low = np.inf
+        high = slow_high = -np.inf
+        for k in range(len(steps)):
+            if steps[k, lead, _COUNT]:
+                mean = steps[k, lead, _SUM] / steps[k, lead, _COUNT]
+                low, high = min(low, steps[k, lead, _LOW]), max(high, steps[k, lead, _HIGH])
+                slow_low, slow_high = min(slow_low, mean), max(slow_high, mean)
+                if high - low >= noise_uv[lead]:
+                    break
+        is_still = high - low < STILL_UV or (high - low < noise_uv[lead] and slow_high - slow_low < SLOW_UV)
+        changed |= is_still != still[lead]
+        still[lead] = is_still
+    return changed
+
+
+def published_flatline(epoch: Floats, rate_hz: float, *, threshold: float = 0.001) -> Flags:
+    """The "eye method" as published: for each half second of an epoch, whether the electrode is off.
+
+    It measures the distance from each piece to a horizontal line at the piece's maximum. The authors do not say how
+    they normalise; here the epoch is scaled to the range 0 to 1, and one that is constant counts as off.
+    """
+    size = round(WINDOW_S * rate_hz)
+    pieces = epoch[: len(epoch) // size * size].reshape(-1, size) / (np.ptp(epoch) or 1.0)
+    off: Flags = np.linalg.norm(pieces - pieces.max(axis=1, keepdims=True), axis=1) < threshold
+    return off

@@ -1,0 +1,50 @@
+"""A ring buffer that is addressed by sample number."""
+
+import numpy as np
+
+from hypnowatch_dsp.arrays import Floats
+
+
+class RingBuffer:
+    """Holds the latest ``capacity`` samples. Any sample that it does not hold reads as NaN."""
+
+    def __init__(self, capacity: int, channels: int, *, start: int = 0) -> None:
+        self._rows = np.full((capacity, channels), np.nan)
+        self.capacity = capacity
+        self.end = start
+        """The number of the next sample to be written."""
+
+    def write(self, samples: Floats) -> None:
+        if len(samples) > self.capacity:
+            self.end += len(samples) - self.capacity
+            samples = samples[-self.capacity :]
+        at = self.end % self.capacity
+        room = self.capacity - at
+        if len(samples) <= room:
+            self._rows[at : at + len(samples)] = samples
+        else:
+            self._rows[at:] = samples[:room]
+            self._rows[: len(samples) - room] = samples[room:]
+        self.end += len(samples)
+
+    def skip(self, count: int) -> None:
+        """Pass over samples that never came."""
+        self.end += count
+        self.erase(self.end - count, slice(None))
+
+    def erase(self, start: int, channels: int | slice) -> None:
+        """Withdraw what was written from sample ``start`` on."""
+        self._rows[np.arange(max(start, self.end - self.capacity), self.end) % self.capacity, channels] = np.nan
+
+    def read(self, start: int, stop: int) -> Floats:
+        """Return a copy of the samples from ``start`` up to ``stop``."""
+        first, last = max(start, self.end - self.capacity), min(stop, self.end)
+        at = first % self.capacity
+        if (first, last) == (start, stop) and at + stop - start <= self.capacity:
+            return self._rows[at : at + stop - start].copy()
+        samples = np.full((stop - start, self._rows.shape[1]), np.nan)
+        if first < last:
+            head = self._rows[at : at + last - first]
+            samples[first - start :][: len(head)] = head
+            samples[first - start + len(head) : last - start] = self._rows[: last - first - len(head)]
+        return samples

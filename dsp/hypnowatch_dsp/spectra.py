@@ -1,0 +1,54 @@
+"""Power spectra of an epoch, by Welch's method with the median over windows."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from hypnowatch_dsp.arrays import Floats
+
+WINDOW_S = 4.0
+SLEEP_BANDS_HZ = ((0.5, 4.0), (4.0, 8.0), (8.0, 12.0), (12.0, 16.0), (16.0, 30.0))
+
+
+def median_spectrum(signal_uv: Floats, rate_hz: float, *, top_hz: float = 35.0, min_windows: int = 1) -> Floats | None:
+    """Return the density in µV²/Hz up to ``top_hz``, in steps of ``1 / WINDOW_S``.
+
+    The median over half-overlapping Hamming windows ignores a brief artefact. Windows that hold a NaN are left out,
+    and with fewer than ``min_windows`` remaining there is no spectrum.
+    """
+    size = round(WINDOW_S * rate_hz)
+    if len(signal_uv) < size:
+        return None
+    windows = sliding_window_view(np.ascontiguousarray(signal_uv), size)[:: size // 2]
+    means = windows.mean(axis=1, keepdims=True)
+    whole = np.isfinite(means[:, 0])
+    count = int(whole.sum())
+    if count < max(min_windows, 1):
+        return None
+    taper = _taper(size)
+    bins = np.fft.rfft((windows[whole] - means[whole]) * taper)[:, : round(top_hz * WINDOW_S) + 1]
+    power = np.sort(bins.real**2 + bins.imag**2, axis=0)
+    density: Floats = (power[(count - 1) // 2] + power[count // 2]) / (rate_hz * _median_bias(count))
+    return density
+
+
+def band_powers(density: Floats, bands_hz: Sequence[tuple[float, float]] = SLEEP_BANDS_HZ) -> Floats:
+    """Integrate a :func:`median_spectrum` over each band by the trapezoid rule, both edges included."""
+    area = np.cumsum(density) - density / 2
+    edges = np.rint(np.asarray(bands_hz) * WINDOW_S).astype(np.int64)
+    powers: Floats = (area[edges[:, 1]] - area[edges[:, 0]]) / WINDOW_S
+    return powers
+
+
+@lru_cache(maxsize=16)
+def _taper(size: int) -> Floats:
+    window = np.hamming(size + 1)[:-1]
+    scaled: Floats = window / np.sqrt(window @ window)
+    return scaled
+
+
+def _median_bias(count: int) -> float:
+    """The median of ``count`` periodograms of noise, as a share of their mean."""
+    return sum((-1) ** (k + 1) / k for k in range(1, count + count % 2))
