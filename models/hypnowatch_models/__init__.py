@@ -1,0 +1,1 @@
+"""Sleep stagers, their training and their scoring."""

@@ -1,0 +1,1 @@
+"""The default stager: an MLP with a recurrent memory, on five band powers a lead."""
