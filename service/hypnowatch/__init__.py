@@ -1,0 +1,3 @@
+"""A real-time bedside sleep monitor. ``docs/api.md`` lists the names that programs may rely on."""
+
+__version__ = "0.1.0"

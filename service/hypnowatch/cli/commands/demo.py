@@ -1,0 +1,43 @@
+import threading
+import uuid
+import webbrowser
+from typing import Annotated
+
+import typer
+
+from hypnowatch.cli import options
+from hypnowatch.cli.output import log_to_terminal, say
+
+
+def demo(
+    port: options.Port = None,
+    speed: options.Speed = 20.0,
+    browser: Annotated[bool, typer.Option(help="Open the dashboard.")] = True,
+) -> None:
+    """Monitor a simulated sleeper, sent over LSL on this machine only."""
+    from hypnowatch import simulator
+    from hypnowatch.config import Config, validated
+    from hypnowatch.sources import lsl_network
+    from hypnowatch.sources.lsl_player import Player
+    from hypnowatch.web.server import run
+
+    stream = f"simulated-sleeper-{uuid.uuid4().hex[:6]}"
+    bed = {"name": "Simulated sleeper", "lsl": stream, "simulated": True}
+    settings = validated(Config, {"beds": [bed], **options.given(port=port)}, where="The command line")
+    lsl_network.stay_on_this_machine()
+    log_to_terminal()
+    stop = threading.Event()
+    player = Player(simulator.LAYOUT, name=stream, speed=speed)
+    sleeper = threading.Thread(target=player.play, args=(simulator.sleep(), stop), name="sleeper")
+
+    def announce(url: str) -> None:
+        say(f"A simulated sleeper, at {speed:g} times real time. Ctrl-C stops it.")
+        if browser:
+            threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
+
+    sleeper.start()
+    try:
+        run(settings, on_listening=announce)
+    finally:
+        stop.set()
+        sleeper.join()

@@ -1,0 +1,31 @@
+from collections import Counter
+
+from hypnowatch.cli import options
+from hypnowatch.cli.output import clock, plain
+
+
+def score(
+    file: options.File,
+    stager: options.Stager = None,
+    clean: options.Clean = None,
+    config: options.ConfigFile = None,
+    json: options.Json = False,
+) -> None:
+    """Run a recording through the monitor, as if it were live."""
+    from hypnowatch import scoring
+    from hypnowatch.events import AlarmEvent, StageEvent
+    from hypnowatch_models.staging import EPOCH_S, STAGES, UNKNOWN
+
+    settings, bed = options.settings_for_file(config, stager=stager, clean=clean)
+    epochs: Counter[str] = Counter()
+    for event in scoring.score(options.open_file(file, bed), bed, settings.alarms, bed=file.stem):
+        if json:
+            print(event.model_dump_json())
+        elif isinstance(event, StageEvent):
+            epochs[event.stage] += 1
+        elif isinstance(event, AlarmEvent):
+            print(plain(f"{clock(event.t)}  {event.state:<9}  {event.message}"))
+    if not json:
+        print(f"{epochs.total()} epochs of {EPOCH_S:g} s")
+        for stage in dict.fromkeys((*STAGES, *epochs, UNKNOWN)):
+            print(f"{stage:>8}  {clock(epochs[stage] * EPOCH_S)}  {epochs[stage] / max(epochs.total(), 1):4.0%}")

@@ -1,0 +1,32 @@
+from typing import Annotated
+
+import typer
+
+from hypnowatch.cli import options
+from hypnowatch.cli.output import log_to_terminal
+from hypnowatch.errors import InputError
+
+
+def serve(
+    lsl: Annotated[list[str] | None, typer.Option(metavar="NAME", help="An LSL stream to monitor as a bed.")] = None,
+    config: options.ConfigFile = None,
+    host: Annotated[str | None, typer.Option(help="The address to listen on: 127.0.0.1 by default.")] = None,
+    port: options.Port = None,
+    stager: options.Stager = None,
+    clean: options.Clean = None,
+) -> None:
+    """Monitor beds, and serve their dashboard."""
+    from hypnowatch.config import Config, load_config, validated
+    from hypnowatch.sources import lsl_network
+    from hypnowatch.web.server import run
+
+    values = (load_config(config) if config else Config()).model_dump(exclude_unset=True)
+    beds = list(values.get("beds", ()))
+    beds += [{"lsl": name} for name in lsl or () if all(bed.get("lsl") != name for bed in beds)]
+    if not beds:
+        raise InputError("There is no bed to monitor. Give --lsl NAME (`hypnowatch streams` lists them) or --config.")
+    values["beds"] = [bed | options.given(stager=stager, clean=clean) for bed in beds]
+    settings = validated(Config, values | options.given(host=host, port=port), where="The command line")
+    lsl_network.use_site_configuration()
+    log_to_terminal()
+    run(settings)

@@ -1,0 +1,54 @@
+"""Options that several commands share."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from hypnowatch.cli.output import say
+from hypnowatch.errors import InputError
+
+if TYPE_CHECKING:
+    from hypnowatch.config import BedConfig, Config
+    from hypnowatch.recordings.base import Recording
+
+MAX_SPEED = 100_000
+
+
+def _check_speed(speed: float) -> float:
+    if not (math.isfinite(speed) and 0 < speed <= MAX_SPEED):
+        raise InputError(f"--speed is {speed:g}; choose more than 0 and at most {MAX_SPEED}.")
+    return speed
+
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help="A recording.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, to standard output.")]
+Speed = Annotated[float, typer.Option(help="How many times faster than real time.", callback=_check_speed)]
+Port = Annotated[int | None, typer.Option(help="The dashboard's port: 8750 by default, 0 for any free one.")]
+ConfigFile = Annotated[Path | None, typer.Option("--config", help="A TOML configuration file.")]
+Stager = Annotated[str | None, typer.Option(help="A built-in stager's name, or a model file.")]
+Clean = Annotated[str | None, typer.Option(help="How to remove eye and muscle artefact.")]
+
+
+def given(**options: object) -> dict[str, object]:
+    """The options that were on the command line."""
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def settings_for_file(config: Path | None, **options: object) -> tuple["Config", "BedConfig"]:
+    """A file is treated as the first bed of the configuration would be, unless an option says otherwise."""
+    from hypnowatch.config import BedConfig, Config, load_config, validated
+
+    settings = load_config(config) if config else Config()
+    bed = settings.beds[0].model_dump(exclude_unset=True) if settings.beds else {}
+    return settings, validated(BedConfig, bed | given(**options), where="The command line")
+
+
+def open_file(path: Path, bed: "BedConfig") -> "Recording":
+    from hypnowatch.recordings import open_recording
+
+    recording = open_recording(path, bed)
+    for notice in recording.notices:
+        say(notice)
+    return recording

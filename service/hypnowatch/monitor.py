@@ -1,0 +1,188 @@
+"""The core of a bed: chunks in, events out. It has no threads, no clock and no I/O.
+
+Live beds and files go through this same code, and its events do not depend on how the samples were cut into chunks.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from hypnowatch.alarms import AlarmBook, AlarmRules
+from hypnowatch.events import Event, StageEvent
+from hypnowatch.leadwatch import LeadWatch
+from hypnowatch.signalpath import Processing, SignalPath
+from hypnowatch.signals import Channel, Chunk, Layout, Role
+from hypnowatch_dsp.arrays import Floats
+from hypnowatch_models.catalogue import load_model
+from hypnowatch_models.staging import EPOCH_S, Stager, Verdict
+
+TICK_S = 0.5
+"""Cleaning and alarm timers move in these steps of signal time, which is what makes chunk sizes irrelevant."""
+_TICKS_AN_EPOCH = round(EPOCH_S / TICK_S)
+_SIGNAL_LOST = "No signal is arriving: check the amplifier and its connection."
+
+
+class Monitor:
+    """Follows one night."""
+
+    def __init__(
+        self,
+        processing: Processing | None = None,
+        rules: AlarmRules | None = None,
+        *,
+        night: str = "alarm",
+        stager: Stager | None = None,
+    ) -> None:
+        self._processing, self._rules = processing or Processing(), rules or AlarmRules()
+        self._events: list[Event] = []
+        self.stager = stager or load_model(self._processing.stager).stager()
+        self.alarms = AlarmBook(self._rules, id_prefix=night, emit=self._events.append)
+        self._stream: _Stream | None = None
+        self._tick = 1
+        self._waited_s = 0.0
+        self._wrong_rate = self._epoch_spoilt = False
+        self._unused: frozenset[str] = frozenset()
+
+    @property
+    def t(self) -> float:
+        """Seconds of signal time since the night began."""
+        return self._stream.t if self._stream else self.alarms.t
+
+    @property
+    def path(self) -> SignalPath | None:
+        return self._stream.path if self._stream else None
+
+    @property
+    def lost(self) -> bool:
+        return self._waited_s >= self._rules.lost_after_s
+
+    def lead_states(self) -> dict[str, str]:
+        return self._stream.leads.states() if self._stream else {}
+
+    def feed(self, chunk: Chunk) -> list[Event]:
+        stream = self._stream
+        if stream is None or (chunk.layout is not stream.layout and chunk.layout != stream.layout):
+            stream = self._stream = _Stream(chunk.layout, self._processing, self.alarms, self.t)
+            stream.leads.overrule(reported_off=frozenset(), unused=self._unused)
+        if chunk.gap_s:
+            self._skip(stream, chunk.gap_s)
+        if self._waited_s and len(chunk.samples):
+            self._waited_s = 0.0
+            self.alarms.mend("signal_lost")
+        if (chunk.wrong_rate_hz is not None) != self._wrong_rate:
+            self._judge_rate(chunk)
+        if chunk.leads_off != stream.leads.reported_off:
+            stream.leads.overrule(reported_off=chunk.leads_off, unused=self._unused)
+        leads = stream.select(chunk.samples)
+        while len(leads):
+            room = stream.position_of(self._tick) - stream.path.raw.end
+            stream.leads.take(leads[:room])
+            if len(leads) < room:
+                break
+            leads = leads[room:]
+            self.alarms.advance(stream.t)
+            self._finish_tick(stream)
+        return self.drain()
+
+    def wait(self, elapsed_s: float) -> list[Event]:
+        """No signal has come for this much longer. Signal time stands still until the next chunk tells the gap."""
+        self._waited_s += elapsed_s
+        self.alarms.advance(self.t)
+        self.alarms.wait(elapsed_s)
+        if self.lost:
+            self.alarms.fault("signal_lost", _SIGNAL_LOST, lasted_s=self._waited_s, since=self.t)
+        return self.drain()
+
+    def mark_unused(self, labels: Iterable[str]) -> None:
+        """These leads, and no others, are to be neither watched nor used."""
+        self._unused = frozenset(labels)
+        if self._stream:
+            self._stream.leads.overrule(reported_off=self._stream.leads.reported_off, unused=self._unused)
+
+    def drain(self) -> list[Event]:
+        """The events that have not been handed out yet, such as those from acting on ``alarms``."""
+        events = self._events.copy()
+        self._events.clear()
+        return events
+
+    def _skip(self, stream: "_Stream", gap_s: float) -> None:
+        self._events[:] = self.wait(max(gap_s - self._waited_s, 0.0))
+        raw = stream.path.raw
+        stop = raw.end + round(gap_s * stream.layout.rate_hz)
+        while stream.position_of(self._tick) <= stop:
+            epoch_end = -(-self._tick // _TICKS_AN_EPOCH) * _TICKS_AN_EPOCH
+            self._tick = max(self._tick, min(epoch_end, int(stop / stream.layout.rate_hz / TICK_S)))
+            raw.skip(stream.position_of(self._tick) - raw.end)
+            self._finish_tick(stream)
+        raw.skip(stop - raw.end)
+        self.alarms.t = stream.t
+
+    def _judge_rate(self, chunk: Chunk) -> None:
+        self._wrong_rate = chunk.wrong_rate_hz is not None
+        self.alarms.advance(self.t)
+        if self._wrong_rate:
+            self._epoch_spoilt = True
+            self.alarms.fault(
+                "rate_mismatch",
+                f"The source declares {chunk.layout.rate_hz:g} Hz but delivers {chunk.wrong_rate_hz:.0f} Hz, "
+                "so nothing is staged: correct the rate in the amplifier's software.",
+            )
+        else:
+            self.alarms.mend("rate_mismatch")
+
+    def _finish_tick(self, stream: "_Stream") -> None:
+        epochs, within = divmod(self._tick, _TICKS_AN_EPOCH)
+        stream.path.clean(flush=not within)
+        if not within:
+            self._stage(stream, epochs - 1)
+        self._tick += 1
+
+    def _stage(self, stream: "_Stream", epoch: int) -> None:
+        if self._epoch_spoilt:
+            verdict = Verdict.unknown("the measured rate contradicts the declared one")
+        else:
+            start, stop = stream.position_of(self._tick - _TICKS_AN_EPOCH), stream.position_of(self._tick)
+            verdict = self.stager.stage(stream.path.epoch(start, stop))
+        self._epoch_spoilt = self._wrong_rate
+        probabilities = verdict.probabilities and {stage: round(p, 4) for stage, p in verdict.probabilities.items()}
+        self._events.append(
+            StageEvent(
+                t=stream.t,
+                epoch=epoch,
+                stage=verdict.stage,
+                probabilities=probabilities or None,
+                channels=verdict.channels or None,
+                reason=verdict.reason,
+                warming_up=verdict.warming_up,
+            )
+        )
+
+
+class _Stream:
+    """The state that lasts only as long as the layout does."""
+
+    def __init__(self, layout: Layout, processing: Processing, alarms: AlarmBook, t: float) -> None:
+        self.layout = layout
+        self.path = SignalPath(layout, processing, start=int(t * layout.rate_hz + 1e-6))
+        self.leads = LeadWatch(self.path, alarms)
+        self._columns = None if len(layout.leads) == len(layout.channels) else np.array(layout.leads)
+
+    @property
+    def t(self) -> float:
+        return self.path.raw.end / self.layout.rate_hz
+
+    def position_of(self, tick: int) -> int:
+        return int(tick * TICK_S * self.layout.rate_hz + 0.5)
+
+    def select(self, samples: Floats) -> Floats:
+        if samples.ndim != 2 or samples.shape[1] != len(self.layout.channels):
+            raise ValueError(f"The chunk has the shape {samples.shape}; pass (samples, {len(self.layout.channels)}).")
+        return samples if self._columns is None else samples.take(self._columns, axis=1)
+
+
+def warm_up(processing: Processing) -> None:
+    """Compile or load every kernel, so that no live sample waits for that."""
+    roles: dict[str, Role] = {"C4-M1": "eeg", "O2-M1": "eeg", "E1-M2": "eog", "E2-M2": "eog", "Chin": "emg"}
+    layout = Layout(rate_hz=100.0, channels=tuple(Channel(label=k, role=v) for k, v in roles.items()))
+    noise = np.random.default_rng(0).normal(size=(3000, len(roles)))
+    Monitor(processing).feed(Chunk(layout, 5 * noise + noise.cumsum(axis=0)))

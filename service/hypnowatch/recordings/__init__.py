@@ -1,0 +1,12 @@
+"""Recordings in files."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from hypnowatch.channels import Montage
+from hypnowatch.recordings.base import Recording
+from hypnowatch.recordings.edf import EdfRecording
+
+
+def open_recording(path: Path, montage: Montage | None = None) -> Recording:
+    return EdfRecording(path, montage)

@@ -1,0 +1,26 @@
+"""What every kind of recording offers."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Protocol
+
+from hypnowatch.signals import Chunk, Layout
+
+
+class Recording(Protocol):
+    @property
+    def layout(self) -> Layout:
+        """Its EEG, EOG and EMG, at one rate."""
+
+    @property
+    def start(self) -> datetime:
+        """With an offset: the local one, if the file gives none."""
+
+    @property
+    def duration_s(self) -> float: ...
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        """What was assumed or left out."""
+
+    def chunks(self) -> Iterator[Chunk]: ...

@@ -1,0 +1,112 @@
+"""From raw leads to cleaned epochs: derive, filter, clean, and keep the last half minute."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from hypnowatch.settings import Settings
+from hypnowatch.signals import Layout, Role
+from hypnowatch_dsp.arrays import Floats
+from hypnowatch_dsp.cleaning import Cleaner, Columns, Method
+from hypnowatch_dsp.filters import MAINS_HZ, Filter, sleep_band
+from hypnowatch_dsp.ring import RingBuffer
+from hypnowatch_models.electrodes import eye_pair, is_across_eyes
+from hypnowatch_models.staging import EPOCH_S, Epoch
+
+HINDSIGHT_S = 0.75
+"""Cleaning runs this far behind the lead check, so a lead is known to be flat before it can spoil another."""
+ONSET_MARGIN_S = 0.15
+"""A fault usually opens with a jump, just before the lead stands still."""
+
+
+class Processing(Settings):
+    mains_hz: Literal[50, 60] | None = None
+    """Both are notched if neither is chosen."""
+    clean: Method = "default"
+    stager: str = "default"
+
+
+@dataclass
+class _BadSpan:
+    lead: int
+    start: int
+    stop: float = math.inf
+
+
+class SignalPath:
+    """Positions are sample numbers since the night began. Leads are numbered as in ``layout.leads``."""
+
+    def __init__(self, layout: Layout, processing: Processing, *, start: int) -> None:
+        self.layout = layout
+        signals, rate_hz = layout.signals, layout.rate_hz
+        self._active = np.array([layout.leads.index(signal.active) for signal in signals])
+        self._referenced = np.array([n for n, signal in enumerate(signals) if signal.reference is not None], np.int64)
+        self._references = np.array([layout.leads.index(signals[n].reference) for n in self._referenced], np.int64)
+        self.sections = sleep_band(rate_hz, [processing.mains_hz] if processing.mains_hz else MAINS_HZ)
+        self._filter = Filter(self.sections, len(signals), rate_hz)
+        self.cleaner = Cleaner(processing.clean, _columns(layout), rate_hz)
+        capacity = math.ceil((EPOCH_S + 2) * rate_hz)
+        self.raw = RingBuffer(capacity, len(layout.leads), start=start)
+        self.cleaned = RingBuffer(capacity, len(signals), start=start)
+        self._bad: list[_BadSpan] = []
+
+    def distrust(self, lead: int, start: int) -> None:
+        """Keep a lead out of cleaning and staging from ``start`` on, also in what is cleaned already."""
+        start -= round(ONSET_MARGIN_S * self.layout.rate_hz)
+        self._bad.append(_BadSpan(lead, start))
+        for signal in (*np.flatnonzero(self._active == lead), *self._referenced[self._references == lead]):
+            self.cleaned.erase(start, int(signal))
+
+    def trust(self, lead: int, start: int) -> None:
+        for span in self._bad:
+            if span.lead == lead:
+                span.stop = min(span.stop, start)
+
+    def clean(self, *, flush: bool = False) -> None:
+        """Clean what has come in, but for the last ``HINDSIGHT_S`` unless told to flush."""
+        start, stop = self.cleaned.end, self.raw.end - (0 if flush else round(HINDSIGHT_S * self.layout.rate_hz))
+        if stop <= start:
+            return
+        leads = self.raw.read(start, stop)
+        for span in self._bad:
+            leads[max(span.start - start, 0) : max(int(min(span.stop, stop)) - start, 0), span.lead] = np.nan
+        self._bad = [span for span in self._bad if span.stop > stop]
+        self.cleaned.write(self.cleaner.process(self._filter.process(self.derive(leads))))
+
+    def derive(self, leads: Floats) -> Floats:
+        if not self.layout.derivations:
+            return leads
+        signals = leads[:, self._active]
+        with np.errstate(invalid="ignore"):
+            signals[:, self._referenced] -= leads[:, self._references]
+        return signals
+
+    def epoch(self, start: int, stop: int) -> Epoch:
+        """The cleaned signals, less those with over a third of their samples missing."""
+        signals = np.ascontiguousarray(self.cleaned.read(start, stop).T)
+        # The filter bridges short holes, so they have to be counted in the raw signal.
+        whole = np.isfinite(self.derive(self.raw.read(start, stop))).sum(axis=0) >= (stop - start) * 2 / 3
+
+        def with_role(role: Role) -> dict[str, Floats]:
+            return {label: signals[n] for label, n in _labelled(self.layout, role).items() if whole[n]}
+
+        return Epoch(rate_hz=self.layout.rate_hz, eeg=with_role("eeg"), eog=with_role("eog"))
+
+
+def _labelled(layout: Layout, role: Role) -> dict[str, int]:
+    return {signal.label: n for n, signal in enumerate(layout.signals) if layout.role(signal) == role}
+
+
+def _columns(layout: Layout) -> Columns:
+    eog, emg = _labelled(layout, "eog"), _labelled(layout, "emg")
+    pair = eye_pair(list(eog))
+    rest = {label: n for label, n in eog.items() if label not in (pair or ())}
+    return Columns(
+        eeg=tuple(_labelled(layout, "eeg").values()),
+        eye_pair=(eog[pair[0]], eog[pair[1]]) if pair else None,
+        across_eyes=tuple(n for label, n in rest.items() if is_across_eyes(label)),
+        other_eog=tuple(n for label, n in rest.items() if not is_across_eyes(label)),
+        emg=tuple(n for label, n in emg.items() if "leg" not in label.lower()),
+    )

@@ -1,0 +1,1 @@
+"""The HTTP and websocket service, and the dashboard that it serves."""

@@ -1,0 +1,1 @@
+"""Benchmarks and measurements. Each module has a ``main`` that prints its figures as Markdown."""
