@@ -54,8 +54,7 @@ class ContactCheck:
 
     def level_uv(self) -> Floats:
         """The mean of each lead over the last block."""
-        levels: Floats = self._measures[:, 0, _LEVEL]
-        return levels
+        return np.array(self._measures[:, 0, _LEVEL], dtype=np.float64)
 
     def fast_uv(self, lead: int) -> float:
         return float(np.sqrt(self._measures[lead, 0, _FAST]))

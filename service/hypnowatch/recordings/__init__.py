@@ -1,6 +1,5 @@
 """Recordings in files."""
 
-from collections.abc import Mapping
 from pathlib import Path
 
 from hypnowatch.channels import Montage

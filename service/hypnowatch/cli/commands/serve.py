@@ -9,6 +9,9 @@ from hypnowatch.errors import InputError
 
 def serve(
     lsl: Annotated[list[str] | None, typer.Option(metavar="NAME", help="An LSL stream to monitor as a bed.")] = None,
+    intellivue: Annotated[
+        list[str] | None, typer.Option(metavar="ADDRESS", help="A Philips IntelliVue's IP address or serial port.")
+    ] = None,
     config: options.ConfigFile = None,
     host: Annotated[str | None, typer.Option(help="The address to listen on: 127.0.0.1 by default.")] = None,
     port: options.Port = None,
@@ -22,7 +25,8 @@ def serve(
 
     values = (load_config(config) if config else Config()).model_dump(exclude_unset=True)
     beds = list(values.get("beds", ()))
-    beds += [{"lsl": name} for name in lsl or () if all(bed.get("lsl") != name for bed in beds)]
+    for kind, names in (("lsl", lsl), ("intellivue", intellivue)):
+        beds += [{kind: name} for name in names or () if all(bed.get(kind) != name for bed in beds)]
     if not beds:
         raise InputError("There is no bed to monitor. Give --lsl NAME (`hypnowatch streams` lists them) or --config.")
     values["beds"] = [bed | options.given(stager=stager, clean=clean) for bed in beds]
