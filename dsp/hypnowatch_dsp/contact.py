@@ -84,7 +84,8 @@ def _band_powers(samples: Floats, bands: Floats, state: Floats) -> Floats:
                     row[lead] = y
             for lead in range(leads):
                 powers[band, lead] += row[lead] ** 2
-    return powers / count
+    powers /= count
+    return powers
 
 
 @kernel
