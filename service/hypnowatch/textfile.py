@@ -1,0 +1,164 @@
+"""Text as people save it: the one place that decodes it, and that finds a table's delimiter and decimal mark."""
+
+import codecs
+import csv
+import io
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO
+
+from hypnowatch.errors import InputError
+
+MAX_LINE_CHARS = 100_000
+
+_LEGACY = "hypnowatch.legacy"
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_DELIMITERS = "\t;|,"  # the comma comes last, since it may be a decimal mark
+_SEP_LINE = re.compile(r'"?sep=(.)"?', re.IGNORECASE)
+_COMMA_NUMBER = re.compile(r"[-+]?\d+,\d+(e[-+]?\d+)?", re.IGNORECASE)
+_GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+([{other}]\d+)?") for mark, other in (",.", ".,")}
+_SPACE_GROUPED = re.compile(r"[-+]?\d{1,3}([ ']\d{3})+([.,]\d+)?")
+_FRACTION = re.compile(r"[-+]?[\d., ']*([.,])\d+(e[-+]?\d+)?", re.IGNORECASE)
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeDecodeError):
+        raise error
+    stray = error.object[error.start : error.end]
+    return (stray.decode("cp1252", "replace") if error.encoding == "utf-8" else "\ufffd"), error.end
+
+
+codecs.register_error(_LEGACY, _as_windows_1252)
+
+
+def encoding_of(head: bytes) -> str:
+    """The encoding of text that begins with these bytes."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 gives itself away by a zero in every other byte.
+    even, odd = head[0:512:2], head[1:512:2]
+    if odd.count(0) > len(odd) / 2 > even.count(0):
+        return "utf-16-le"
+    return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else "utf-8-sig"
+
+
+def decode(data: bytes) -> str:
+    """Never fails: a byte that is no UTF-8 is taken as Windows-1252, which leaves digits and delimiters intact."""
+    return data.decode(encoding_of(data), _LEGACY)
+
+
+def decoder(head: bytes) -> codecs.IncrementalDecoder:
+    """Does what :func:`decode` does, for text that arrives in pieces. Feed it ``head`` too."""
+    return codecs.getincrementaldecoder(encoding_of(head))(_LEGACY)
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[BinaryIO]:
+    """A user's file, which gives an InputError if it cannot be read."""
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is a folder or a device. Give a file.")
+        with path.open("rb") as file:
+            yield file
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+
+
+def read_lines(path: Path) -> Iterator[tuple[int, str]]:
+    """The lines that are not blank, each with its number and with its line end as ``\\n``."""
+    with opened(path) as file:
+        encoding = encoding_of(file.read(512))
+        file.seek(0)
+        with io.TextIOWrapper(file, encoding, _LEGACY) as text:
+            for number, line in enumerate(iter(lambda: text.readline(MAX_LINE_CHARS + 1), ""), 1):
+                if len(line) > MAX_LINE_CHARS:
+                    raise InputError(
+                        f"Line {number} of {path} has more than {MAX_LINE_CHARS:,} characters. "
+                        "Give a table with one row a line."
+                    )
+                if line.strip(' \t\n\0\x1a\xa0,;|"'):  # a spreadsheet saves an empty row as its delimiters
+                    yield number, line
+
+
+def fold(text: str) -> str:
+    """Words to compare: in lower case, without accents, and with single spaces for all punctuation."""
+    letters = "".join(char for char in unicodedata.normalize("NFKD", text) if not unicodedata.combining(char))
+    return " ".join(re.findall(r"[^\W_]+", letters.casefold()))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dialect:
+    """How a table is written."""
+
+    delimiter: str | None = ","
+    """None stands for any run of spaces."""
+    decimal: str | None = None
+    """None if no number tells. A point is then a decimal mark, and ``1,234`` is refused."""
+
+    def split(self, line: str) -> list[str]:
+        if not line.isascii():
+            line = unicodedata.normalize("NFKC", line.replace("\u2212", "-").replace("\ufeff", ""))
+        if self.delimiter is None:
+            return [cell.strip('"') for cell in line.split()]
+        if '"' in line:
+            cells = next(csv.reader([" ".join(line.splitlines())], delimiter=self.delimiter, skipinitialspace=True))
+        else:
+            cells = line.split(self.delimiter)
+        return [cell.strip() for cell in cells]
+
+    def number(self, cell: str) -> float:
+        """Raises ValueError for what is no number, or may be either of two."""
+        if _SPACE_GROUPED.fullmatch(cell):
+            cell = cell.replace(" ", "").replace("'", "")
+        elif self.decimal and _GROUPED[grouping := "." if self.decimal == "," else ","].fullmatch(cell):
+            cell = cell.replace(grouping, "")
+        if "_" in cell or (self.decimal is None and _GROUPED[","].fullmatch(cell)):
+            raise ValueError(f"{cell!r} is not plainly a number")
+        return float(cell.replace(",", "."))
+
+    def is_number(self, cell: str) -> bool:
+        try:
+            self.number(cell)
+        except ValueError:
+            return False
+        return True
+
+
+def sniff(lines: Sequence[str]) -> Dialect:
+    """Find the dialect from a table's first few hundred lines, which may begin with a title or comments."""
+    lines = [line.rstrip("\r\n") for line in lines if line.strip() and not line.lstrip().startswith(("#", "%"))]
+    hint = _SEP_LINE.fullmatch(lines[0]) if lines else None
+    delimiter = hint[1] if hint else _delimiter(lines)
+    plain = Dialect(delimiter=delimiter)
+    cells = [cell for line in lines[-100:] for cell in plain.split(line)]
+    return Dialect(delimiter=delimiter, decimal=_decimal(cells, delimiter))
+
+
+def _delimiter(lines: list[str]) -> str | None:
+    rows = [re.sub(r'"[^"]*"', "x", line) for line in lines[-max(3, len(lines) // 4) :]]
+    found = next((mark for mark in _DELIMITERS if 2 * sum(mark in row for row in rows) > len(rows)), None)
+    if found == "," and all(_COMMA_NUMBER.fullmatch(cell) for row in rows for cell in row.split()):
+        # "1,5" is two numbers, unless spaces part the columns or the heading names only one.
+        headings = [line for line in lines if any(map(str.isalpha, line)) and not _COMMA_NUMBER.match(line)]
+        if len(rows[-1].split()) > 1 or (headings and "," not in headings[-1]):
+            return None
+    return found
+
+
+def _decimal(cells: list[str], delimiter: str | None) -> str | None:
+    fractions = [(cell, match[1]) for cell in cells if (match := _FRACTION.fullmatch(cell))]
+    # 1,234 proves nothing, and neither does a date such as 14.03.2020.
+    proofs = [mark for cell, mark in fractions if cell.count(mark) == 1 and not _GROUPED[mark].fullmatch(cell)]
+    if proofs:
+        return max(".,", key=proofs.count)
+    return "," if delimiter == ";" and any(mark == "," for _, mark in fractions) else None
