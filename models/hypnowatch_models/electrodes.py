@@ -1,14 +1,26 @@
 """What a channel's label says about its electrodes."""
 
 import re
+from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
+MASTOIDS = ("M1", "M2")
 _SCALP = re.compile(r"(FP|AF|FT|FC|TP|CP|PO|F|T|C|P|O|I)(Z|10|[1-9])")
 _OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8", "A1": "M1", "A2": "M2"}
 _LEFT_EYE = {"E1", "LOC", "LEOG", "EOGL", "LEFTEYE", "L", "LEFT"}
 _RIGHT_EYE = {"E2", "ROC", "REOG", "EOGR", "RIGHTEYE", "R", "RIGHT"}
 _ACROSS_EYES = {"HORIZONTAL", "HEOG", "EOGH", "HOR", "H"}
 _VERTICAL = {"VERTICAL", "VEOG", "EOGV", "VER", "V"}
+_SIGNAL_KINDS = {"EEG", "EOG", "EMG"}
+_COMMON_REFERENCES = {"REF", "AV", "AVG", "CAR", "LE", "CMS"}
+_CAP_POSITION = re.compile(r"(?:EEG )?([A-H])(\d{1,3})")
+
+
+class Wiring(NamedTuple):
+    site: str
+    against: str | None
+    """None for the amplifier's common reference."""
 
 
 @lru_cache(maxsize=4096)
@@ -43,3 +55,36 @@ def eye_pair(labels: list[str]) -> tuple[str, str] | None:
     if left and right:
         return left[0], right[0]
     return (single[0], single[1]) if len(single) == 2 and not left and not right else None
+
+
+def wiring(label: str) -> Wiring | None:
+    """The electrodes of a lead as the AASM spells them, or None if the label holds anything else."""
+    sites = [_site(word) for word in words(label) if word not in _SIGNAL_KINDS | _COMMON_REFERENCES]
+    match sites:
+        case [str(site)]:
+            return Wiring(site, None)
+        case [str(site), str(against)]:
+            return Wiring(site, against)
+    return None
+
+
+def opposite_mastoid(site: str) -> str:
+    """Odd numbers lie on the left, as M1 does. The midline goes with the right side."""
+    return "M2" if site[-1] in "13579" else "M1"
+
+
+def numbered_by_cap(labels: Sequence[str]) -> frozenset[str]:
+    """The labels that merely number a cap's holes: EGI's E1 is no eye, and BioSemi's A1 and C3 are not 10-20 sites."""
+    holes = {label: match for label in labels if (match := _CAP_POSITION.fullmatch(label.strip().upper()))}
+    banks = {match[1] for match in holes.values() if int(match[2]) > (10 if match[1] in "CF" else 2)}
+    return frozenset(label for label, match in holes.items() if match[1] in banks)
+
+
+def _site(word: str) -> str | None:
+    if word in _LEFT_EYE - {"L", "LEFT"}:
+        return "E1"
+    if word in _RIGHT_EYE - {"R", "RIGHT"}:
+        return "E2"
+    if re.fullmatch(r"CHIN[123Z]", word):
+        return f"Chin{word[-1]}"
+    return word.replace("FP", "Fp").replace("Z", "z") if word in MASTOIDS or _SCALP.fullmatch(word) else None
