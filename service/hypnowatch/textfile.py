@@ -28,6 +28,11 @@ _COMMA_NUMBER = re.compile(r"[-+]?\d+,\d+(e[-+]?\d+)?", re.IGNORECASE)
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+([{other}]\d+)?") for mark, other in (",.", ".,")}
 _SPACE_GROUPED = re.compile(r"[-+]?\d{1,3}([ ']\d{3})+([.,]\d+)?")
 _FRACTION = re.compile(r"[-+]?[\d., ']*([.,])\d+(e[-+]?\d+)?", re.IGNORECASE)
+_RATE = re.compile(
+    r"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|s?rate|sfreq|fs)(?:[ _(\[]{1,2}hz[)\]]?)?[ \t:=;,\"]{1,9}"
+    r"(\d+(?:[.,]\d+)?) ?(khz|hz|(?=[ \t;,\"]*$))",
+    re.IGNORECASE | re.MULTILINE,
+)
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
@@ -94,6 +99,12 @@ def fold(text: str) -> str:
     """Words to compare: in lower case, without accents, and with single spaces for all punctuation."""
     letters = "".join(char for char in unicodedata.normalize("NFKD", text) if not unicodedata.combining(char))
     return " ".join(re.findall(r"[^\W_]+", letters.casefold()))
+
+
+def stated_rate_hz(preamble: str) -> float | None:
+    """The rate that the lines above a table give, as in ``# rate = 256 Hz``."""
+    stated = _RATE.search(preamble)
+    return float(stated[1].replace(",", ".")) * (1000 if stated[2].lower() == "khz" else 1) if stated else None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,33 +1,44 @@
 """Scored stages in files."""
 
-from dataclasses import dataclass
-from datetime import datetime
+from itertools import islice
 from pathlib import Path
 
-import numpy as np
-
+from hypnowatch import textfile
 from hypnowatch.errors import InputError
-from hypnowatch_dsp.arrays import Ints
-from hypnowatch_models.staging import NO_STAGE, STAGES
+from hypnowatch.hypnograms.epochs import MAX_ENTRIES, Entry, Hypnogram, Scoring, to_epochs
+from hypnowatch.hypnograms.labels import parse_codes
+from hypnowatch.hypnograms.table import HEAD_LINES, Table
+from hypnowatch.hypnograms.text import read_text
+from hypnowatch.hypnograms.xml_events import read_xml
+from hypnowatch.recordings.edf_format import EdfFile
+from hypnowatch.recordings.kinds import kind_of_file
 
-
-@dataclass(frozen=True, kw_only=True)
-class Hypnogram:
-    stages: Ints
-    """An index into ``STAGES``, or ``NO_STAGE``, for each 30 s from the first scored entry to the last."""
-    offset_s: float = 0.0
-    """Of the first entry from the start of the recording, where the file tells."""
-    start: datetime | None = None
-    """Of the first entry, where the file gives clock times instead."""
-    notices: tuple[str, ...] = ()
+__all__ = ["Hypnogram", "is_hypnogram", "read_hypnogram"]
 
 
 def read_hypnogram(path: Path, *, codes: str | None = None) -> Hypnogram:
-    """Read one stage a line. ``codes`` says what other entries mean, as in ``0=W,5=R``."""
-    try:
-        entries = path.read_text("utf-8-sig").split()
-    except (OSError, UnicodeError):
-        raise InputError(f"Cannot read {path} as text. Give a file with one stage a line.") from None
-    meanings = {code: stage for code, _, stage in (pair.partition("=") for pair in (codes or "").split(","))}
-    named = (meanings.get(entry, entry) for entry in entries)
-    return Hypnogram(stages=np.array([STAGES.index(name) if name in STAGES else NO_STAGE for name in named]))
+    """Read a scoring in any layout that we know. ``codes`` says what its entries mean, as in ``0=W,5=R``."""
+    stated = parse_codes(codes)
+    kind = kind_of_file(path)
+    if kind == "xdf":
+        raise InputError(f"{path} is a recording. Give its hypnogram, as text, XML or EDF+.")
+    return to_epochs(path, {"edf": _read_annotations, "xml": read_xml, "text": read_text}[kind](path), stated)
+
+
+def is_hypnogram(path: Path) -> bool:
+    """Whether a file holds stages rather than signals, judged by its beginning."""
+    kind = kind_of_file(path)
+    if kind != "text":
+        return kind == "xml" or (kind == "edf" and not EdfFile(path).signals)
+    table = Table(path, most_lines=HEAD_LINES)
+    if textfile.stated_rate_hz(table.preamble) or table.has_fast_rows():
+        return False
+    return bool(table.stage_columns()) or not table.has_numbers()
+
+
+def _read_annotations(path: Path) -> Scoring:
+    edf = EdfFile(path)
+    entries = [Entry(*annotation) for annotation in islice(edf.annotations(), MAX_ENTRIES + 1)]
+    if len(entries) > MAX_ENTRIES:
+        raise InputError(f"{path} has over {MAX_ENTRIES:,} annotations. Export the stages alone.")
+    return Scoring(entries=entries, among_events=True, notices=edf.shortfall())
