@@ -1,4 +1,4 @@
-"""Least-squares regression of EEG on one or two references, from running moments."""
+"""Least-squares regression of EEG on one or two references, as published: for each epoch, or from running moments."""
 
 import math
 
@@ -17,18 +17,49 @@ class RunningRegression:
     """
 
     def __init__(self, targets: int, references: int, rate_hz: float, *, memory_s: float = 30.0) -> None:
-        if references not in (1, 2):
-            raise ValueError(f"There are {references} references; regression takes one or two.")
-        self.coefficients: Floats = np.zeros((targets, references))
+        self.coefficients: Floats = np.zeros((targets, _one_or_two(references)))
         self._moments = np.zeros((targets, 5))
         self._keep = math.exp(-1 / (memory_s * rate_hz))
 
     def process(self, targets: Floats, references: Floats) -> Floats:
-        targets = as_samples(targets, len(self.coefficients))
-        references = as_samples(references, self.coefficients.shape[1])
-        if len(targets) != len(references):
-            raise ValueError(f"There are {len(targets)} samples but {len(references)} of the references; pass as many.")
+        targets, references = _checked(targets, references, self.coefficients)
         return _regress(targets, references, self._moments, self.coefficients, self._keep)
+
+
+class EpochRegression:
+    """Fits each epoch on its own. Until an epoch is whole, the previous one's coefficients are all there is."""
+
+    def __init__(self, targets: int, references: int) -> None:
+        self.coefficients: Floats = np.zeros((targets, _one_or_two(references)))
+
+    def process(self, targets: Floats, references: Floats) -> Floats:
+        """Clean with the latest epoch's coefficients."""
+        targets, references = _checked(targets, references, self.coefficients)
+        return targets - references @ self.coefficients.T
+
+    def fit(self, targets: Floats, references: Floats) -> Floats:
+        """Clean a whole epoch with its own coefficients and constant. Samples with a NaN are left out of the fit."""
+        targets, references = _checked(targets, references, self.coefficients)
+        return _fit(targets, references, self.coefficients)
+
+
+def _one_or_two(references: int) -> int:
+    if references not in (1, 2):
+        raise ValueError(f"There are {references} references; regression takes one or two.")
+    return references
+
+
+def _checked(targets: Floats, references: Floats, coefficients: Floats) -> tuple[Floats, Floats]:
+    if len(targets) != len(references):
+        raise ValueError(f"There are {len(targets)} samples but {len(references)} of the references; pass as many.")
+    return as_samples(targets, len(coefficients)), as_samples(references, coefficients.shape[1])
+
+
+@kernel
+def _solve(xx: float, zz: float, xz: float, yx: float, yz: float) -> tuple[float, float]:
+    xx, zz = xx * (1 + _RIDGE) + _FLOOR_UV2, zz * (1 + _RIDGE) + _FLOOR_UV2
+    scale = 1 / (xx * zz - xz * xz)
+    return (yx * zz - yz * xz) * scale, (yz * xx - yx * xz) * scale
 
 
 @kernel
@@ -38,18 +69,32 @@ def _regress(targets: Floats, references: Floats, moments: Floats, coefficients:
     for n in range(len(targets)):
         x, z = references[n, 0], references[n, 1] if two else 0.0
         for target in range(targets.shape[1]):
-            y = targets[n, target]
+            y, m = targets[n, target], moments[target]
             if not np.isfinite(x + y + z):
                 continue
             for k, product in enumerate((x * x, z * z, x * z, y * x, y * z)):
-                moments[target, k] = keep * moments[target, k] + (1 - keep) * product
-            xx = moments[target, 0] * (1 + _RIDGE) + _FLOOR_UV2
-            zz = moments[target, 1] * (1 + _RIDGE) + _FLOOR_UV2
-            xz, yx, yz = moments[target, 2], moments[target, 3], moments[target, 4]
-            scale = 1 / (xx * zz - xz * xz)
-            on_x, on_z = (yx * zz - yz * xz) * scale, (yz * xx - yx * xz) * scale
+                m[k] = keep * m[k] + (1 - keep) * product
+            on_x, on_z = _solve(m[0], m[1], m[2], m[3], m[4])
             coefficients[target, 0] = on_x
             if two:
                 coefficients[target, 1] = on_z
             out[n, target] = y - on_x * x - on_z * z
+    return out
+
+
+@kernel
+def _fit(targets: Floats, references: Floats, coefficients: Floats) -> Floats:
+    out = targets.copy()
+    two = references.shape[1] == 2
+    for target in range(targets.shape[1]):
+        whole = np.flatnonzero(np.isfinite(targets[:, target] + references.sum(axis=1)))
+        if len(whole) == 0:
+            continue
+        y, x, z = targets[whole, target], references[whole, 0], references[whole, -1] * two
+        y, x, z = y - y.mean(), x - x.mean(), z - z.mean()
+        on_x, on_z = _solve((x * x).mean(), (z * z).mean(), (x * z).mean(), (y * x).mean(), (y * z).mean())
+        coefficients[target, 0] = on_x
+        if two:
+            coefficients[target, 1] = on_z
+        out[whole, target] = y - on_x * x - on_z * z
     return out

@@ -1,6 +1,7 @@
 """From raw leads to cleaned epochs: derive, filter, clean, and keep the last half minute."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Literal
 
@@ -12,13 +13,14 @@ from hypnowatch_dsp.arrays import Floats
 from hypnowatch_dsp.cleaning import Cleaner, Columns, Method
 from hypnowatch_dsp.filters import MAINS_HZ, Filter, sleep_band
 from hypnowatch_dsp.ring import RingBuffer
-from hypnowatch_models.electrodes import eye_pair, is_across_eyes
+from hypnowatch_models.electrodes import eye_pair, is_across_eyes, is_posterior
 from hypnowatch_models.staging import EPOCH_S, Epoch
 
 HINDSIGHT_S = 0.75
 """Cleaning runs this far behind the lead check, so a lead is known to be flat before it can spoil another."""
 ONSET_MARGIN_S = 0.15
 """A fault usually opens with a jump, just before the lead stands still."""
+_LIMB = re.compile(r"leg|tib|arm|\b[LR]AT\b", re.IGNORECASE)
 
 
 class Processing(Settings):
@@ -50,6 +52,7 @@ class SignalPath:
         capacity = math.ceil((EPOCH_S + 2) * rate_hz)
         self.raw = RingBuffer(capacity, len(layout.leads), start=start)
         self.cleaned = RingBuffer(capacity, len(signals), start=start)
+        self._filtered = RingBuffer(capacity, len(signals), start=start) if self.cleaner.by_epoch else None
         self._bad: list[_BadSpan] = []
 
     def distrust(self, lead: int, start: int) -> None:
@@ -73,7 +76,10 @@ class SignalPath:
         for span in self._bad:
             leads[max(span.start - start, 0) : max(int(min(span.stop, stop)) - start, 0), span.lead] = np.nan
         self._bad = [span for span in self._bad if span.stop > stop]
-        self.cleaned.write(self.cleaner.process(self._filter.process(self.derive(leads))))
+        filtered = self._filter.process(self.derive(leads))
+        if self._filtered:
+            self._filtered.write(filtered)
+        self.cleaned.write(self.cleaner.process(filtered))
 
     def derive(self, leads: Floats) -> Floats:
         if not self.layout.derivations:
@@ -83,9 +89,16 @@ class SignalPath:
             signals[:, self._referenced] -= leads[:, self._references]
         return signals
 
+    def settled(self, start: int, stop: int) -> Floats:
+        """The cleaned signals of an epoch that has ended. A method that needs a whole epoch has its say only now."""
+        cleaned = self.cleaned.read(start, stop)
+        if not self._filtered:
+            return cleaned
+        return self.cleaner.process_epoch(np.where(np.isnan(cleaned), np.nan, self._filtered.read(start, stop)))
+
     def epoch(self, start: int, stop: int) -> Epoch:
         """The cleaned signals, less those with over a third of their samples missing."""
-        signals = np.ascontiguousarray(self.cleaned.read(start, stop).T)
+        signals = np.ascontiguousarray(self.settled(start, stop).T)
         # The filter bridges short holes, so they have to be counted in the raw signal.
         whole = np.isfinite(self.derive(self.raw.read(start, stop))).sum(axis=0) >= (stop - start) * 2 / 3
 
@@ -100,13 +113,14 @@ def _labelled(layout: Layout, role: Role) -> dict[str, int]:
 
 
 def _columns(layout: Layout) -> Columns:
-    eog, emg = _labelled(layout, "eog"), _labelled(layout, "emg")
+    eeg, eog, emg = _labelled(layout, "eeg"), _labelled(layout, "eog"), _labelled(layout, "emg")
     pair = eye_pair(list(eog))
     rest = {label: n for label, n in eog.items() if label not in (pair or ())}
     return Columns(
-        eeg=tuple(_labelled(layout, "eeg").values()),
+        eeg=tuple(eeg.values()),
+        posterior=tuple(n for label, n in eeg.items() if is_posterior(label)),
         eye_pair=(eog[pair[0]], eog[pair[1]]) if pair else None,
         across_eyes=tuple(n for label, n in rest.items() if is_across_eyes(label)),
         other_eog=tuple(n for label, n in rest.items() if not is_across_eyes(label)),
-        emg=tuple(n for label, n in emg.items() if "leg" not in label.lower()),
+        emg=tuple(n for label, n in emg.items() if not _LIMB.search(label)),
     )

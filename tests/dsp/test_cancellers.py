@@ -3,7 +3,7 @@ import pytest
 
 from hypnowatch_dsp.filters import Filter, sleep_band
 from hypnowatch_dsp.nlms import EMG_GATE, GatedNlms
-from hypnowatch_dsp.regression import RunningRegression
+from hypnowatch_dsp.regression import EpochRegression, RunningRegression
 from tests.support import data
 
 
@@ -66,3 +66,23 @@ def test_nlms_leaves_eeg_alone_while_its_gate_is_shut():
     eeg = real("eeg_rest_mat07")
     cleaned = GatedNlms(1, 200, gate=EMG_GATE).process(eeg, real("emg_surface_a"))
     np.testing.assert_array_equal(cleaned[1000:], eeg[1000:])
+
+
+def test_epoch_regression_agrees_with_the_published_formula():
+    rng = np.random.default_rng(0)
+    x, z = (rng.normal(5, 30, (3000, 2)) @ [[1, -0.8], [0, 0.5]]).T
+    y = 0.3 * x - 0.1 * z + rng.normal(7, 10, 3000)
+    (_, yx, yz), (_, _, xz), _ = np.corrcoef([y, x, z])
+    on_x, on_z = (yx - yz * xz) / (1 - xz**2) * y.std() / x.std(), (yz - yx * xz) / (1 - xz**2) * y.std() / z.std()
+    expected = y - on_x * x - on_z * z
+    cleaned = EpochRegression(1, 2).fit(y[:, None], np.column_stack([x, z]))
+    np.testing.assert_allclose(cleaned[:, 0], expected - expected.mean(), atol=0.05)
+
+
+def test_epoch_regression_fits_around_a_hole():
+    reference = np.random.default_rng(0).normal(0, 30, (3000, 1))
+    target = 0.4 * reference
+    target[100:900] = np.nan
+    regression = EpochRegression(1, 1)
+    assert np.array_equal(np.isnan(regression.fit(target, reference)), np.isnan(target))
+    assert regression.coefficients[0, 0] == pytest.approx(0.4, abs=1e-3)
