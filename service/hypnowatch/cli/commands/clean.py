@@ -1,0 +1,24 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hypnowatch.cli import options
+from hypnowatch.cli.output import say
+
+
+def clean(
+    file: options.File,
+    out: Annotated[Path, typer.Argument(metavar="OUT.edf", help="The file to write.")],
+    clean: options.Clean = None,
+    config: options.ConfigFile = None,
+) -> None:
+    """Write a recording's signals filtered and cleaned, as they would be live.
+
+    The methods are default, epoch-regression, running-regression, nlms, and none, which only filters.
+    """
+    from hypnowatch.filecleaning import clean_file
+
+    _, bed = options.settings_for_file(config, clean=clean)
+    clean_file(options.open_file(file, bed), file, out, bed, say)
+    say(f"Wrote {out}.")
