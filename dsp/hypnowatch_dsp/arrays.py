@@ -1,10 +1,12 @@
 """Array types, and the one way in which kernels are compiled."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -21,6 +23,23 @@ def kernel(function: _Function) -> _Function:
     except RuntimeError:
         # Nowhere to write a cache, as in a read-only install without a home: compile at every start.
         return cast(_Function, numba.njit(nogil=True, error_model="numpy")(function))
+
+
+@contextmanager
+def noticing_compilation(callback: Callable[[], None]) -> Iterator[None]:
+    """Call back once if a kernel is not in the cache and has to be compiled."""
+    pending = [callback]
+
+    class Listener(event.Listener):  # type: ignore[misc]
+        def on_start(self, _: object) -> None:
+            while pending:
+                pending.pop()()
+
+        def on_end(self, _: object) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
 
 
 def as_samples(samples: Floats, channels: int) -> Floats:

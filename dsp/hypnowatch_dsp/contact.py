@@ -139,7 +139,11 @@ def _finding(past: Floats, muscle: bool, widths_hz: Floats) -> int:
 
 @kernel
 def _is_white(past: Floats, widths_hz: Floats) -> bool:
-    """Whether the lead is steady, with the same density from 1 to 40 Hz. On a head, density falls with frequency."""
+    """Whether the lead is steady noise of about one density from 0 to 40 Hz.
+
+    The density of EEG falls steeply with frequency, and that of muscle rises. Their sum can be level over the
+    three bands, but it still wanders more than noise does, and muscle is seldom steady.
+    """
     wander = slow = middle = fast = loudest = 0.0
     for age in range(_LONG):
         wander += past[age, _STEP] ** 2 / 2  # a half-second mean passes 1 Hz of noise
@@ -147,4 +151,5 @@ def _is_white(past: Floats, widths_hz: Floats) -> bool:
         middle += past[age, _MIDDLE] / widths_hz[1]
         fast += past[age, _FAST] / widths_hz[2]
         loudest = max(loudest, past[age, _FAST] / widths_hz[2])
-    return wander < 2.5 * fast and 0.6 < slow / fast < 1.7 and 0.6 < middle / fast < 1.7 and loudest < 3 * fast / _LONG
+    level = 0.8 < slow / fast < 2.2 and 0.8 < middle / fast < 2.2
+    return level and wander < 1.7 * slow and loudest < 2.5 * fast / _LONG

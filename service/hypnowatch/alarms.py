@@ -1,6 +1,6 @@
 """The life of an alarm: raised in silence, urgent if the fault persists, cleared once it is well over."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from pydantic import Field
@@ -88,10 +88,11 @@ class AlarmBook:
                 if trouble.id:
                     self._report(trouble, "cleared", message=why)
 
-    def advance(self, t: float) -> None:
-        """Signal was seen up to ``t``."""
-        elapsed_s, self.t = t - self.t, t
-        self._elapse(elapsed_s, leads_seen=True)
+    def advance(self, t: float, elapsed_s: float | None = None) -> None:
+        """All was watched up to ``t``. Faults that keep wall time rather than signal time pass ``elapsed_s``."""
+        elapsed_s, self.t = t - self.t if elapsed_s is None else elapsed_s, t
+        if self._troubles:
+            self._elapse(elapsed_s, leads_seen=True)
 
     def wait(self, elapsed_s: float) -> None:
         """Time passed without signal. It says nothing of the leads, for better or worse."""
@@ -122,10 +123,11 @@ class AlarmBook:
                 self._ring(trouble)
             self._review(trouble)
 
-    def restore(self, events: list[AlarmEvent]) -> None:
+    def restore(self, events: Iterable[AlarmEvent]) -> None:
         """Carry on from a night's earlier alarm events. The faults of open alarms must show themselves anew."""
         latest = {event.id: event for event in events if event.id.rpartition("-")[0] == self._id_prefix}
-        self._raised = len(latest) and max(int(alarm_id.rpartition("-")[2]) for alarm_id in latest)
+        self._raised = max((int(alarm_id.rpartition("-")[2]) for alarm_id in latest), default=0)
+        self._troubles.clear()
         for event in latest.values():
             if event.state != "cleared":
                 self._troubles[_key(event.kind, event.channel)] = _Trouble(
@@ -134,7 +136,6 @@ class AlarmBook:
                     message=event.message,
                     since=event.since,
                     burden_s=min(self.t - event.since, self._rules.escalate_after_s),
-                    relapsed=event.kind == "floating",  # which takes longer to recognise than an alarm takes to clear
                     id=event.id,
                     urgent=event.priority == "high",
                     acknowledged=event.state == "acknowledged",
@@ -192,6 +193,7 @@ class AlarmBook:
                 kind=trouble.kind,
                 channel=trouble.channel,
                 since=round(trouble.since, 3),
+                until=round(max(self.t - trouble.sound_s, trouble.since), 3) if state == "cleared" else None,
                 message=message or trouble.message,
                 hint=self.hint if trouble.channel and state != "cleared" else None,
                 repeat=trouble.repeats or None if state == "escalated" else None,

@@ -36,6 +36,8 @@ class StageEvent(Event):
     channels: tuple[str, ...] | None = _optional()
     reason: str | None = _optional()
     warming_up: bool = False
+    spectrum_db: tuple[int, ...] | None = _optional()
+    """Of the first of ``channels``, in dB re 1 µV²/Hz, in steps of 0.5 Hz from 0.5 to 30 Hz."""
 
 
 class AlarmEvent(Event):
@@ -46,6 +48,8 @@ class AlarmEvent(Event):
     kind: str
     channel: str | None
     since: float
+    until: float | None = _optional()
+    """When it is cleared: the ``t`` at which the fault ended."""
     message: str
     hint: str | None = _optional()
     repeat: int | None = _optional()
@@ -60,6 +64,64 @@ class NoticeEvent(Event):
     message: str
 
 
+class NightEvent(Event):
+    type: Literal["night"] = "night"
+    state: Literal["started", "resumed", "ended"]
+    message: str | None = _optional()
+    by: str | None = _optional()
+
+
+class NoteEvent(Event):
+    type: Literal["note"] = "note"
+    text: str
+    by: str | None = _optional()
+
+
+class LightsEvent(Event):
+    type: Literal["lights"] = "lights"
+    state: Literal["off", "on"]
+    by: str | None = _optional()
+
+
+class SleeperEvent(Event):
+    type: Literal["sleeper"] = "sleeper"
+    code: str
+    by: str | None = _optional()
+
+
+class PauseEvent(Event):
+    """Alarms are silent for ``duration_s`` of wall time from now. Zero ends a pause."""
+
+    type: Literal["pause"] = "pause"
+    duration_s: float
+    by: str | None = _optional()
+
+
+class LeadEvent(Event):
+    type: Literal["lead"] = "lead"
+    channel: str
+    used: bool
+    by: str | None = _optional()
+
+
+class CorrectionEvent(Event):
+    """A scorer's stage for an epoch, kept beside the machine's. None takes a correction back."""
+
+    type: Literal["correction"] = "correction"
+    epoch: int
+    stage: str | None
+    by: str | None = _optional()
+
+
+class StageAlertEvent(Event):
+    """The stage that an experiment waits for has lasted the chosen time."""
+
+    type: Literal["stage_alert"] = "stage_alert"
+    stage: str
+    lasted_s: float
+    message: str
+
+
 class OcularEvent(Event):
     """Eye artefact in a window of the EEG."""
 
@@ -71,16 +133,11 @@ class OcularEvent(Event):
     """The names of the library's cases that it matched."""
 
 
-def _kinds() -> dict[str, type[Event]]:
-    return {kind.model_fields["type"].default: kind for kind in Event.__subclasses__()}
-
-
-def event_types() -> list[str]:
-    return list(_kinds())
+EVENT_TYPES: dict[str, type[Event]] = {kind.model_fields["type"].default: kind for kind in Event.__subclasses__()}
 
 
 def parse_event(text: str | bytes) -> Event:
     """Read an event from JSON. One of a type that this version does not know keeps only the common fields."""
     event = Event.model_validate_json(text)
-    kind = _kinds().get(event.type)
+    kind = EVENT_TYPES.get(event.type)
     return kind.model_validate_json(text) if kind else event
