@@ -15,7 +15,7 @@ from urllib.parse import quote, urlencode, urlsplit
 
 from websockets.exceptions import ConnectionClosed, WebSocketException
 from websockets.frames import CloseCode
-from websockets.sync.client import connect
+from websockets.sync.client import ClientConnection, connect
 
 from hypnowatch.errors import InputError
 from hypnowatch.events import AlarmEvent, Event, parse_event
@@ -57,31 +57,23 @@ class Client:
     def events(self, bed: str | None = None, *, types: Iterable[str] = ()) -> Iterator[Event]:
         """Follow events for ever. A broken connection is made again, with no gap and no repeat."""
         filters = {name: value for name, value in {"bed": bed, "types": ",".join(types)}.items() if value}
-        seen: dict[str, tuple[str, int]] = {}
+        url = f"ws{self._api.removeprefix('http')}/events?{urlencode({**filters, 'resume': 1})}"
+        places: dict[str, tuple[str, int]] = {}
         connected: bool | None = None
         while True:
             try:
-                cursors = [f"{night}:{seq}" for night, seq in seen.values()]
-                query = urlencode({**filters, "resume": cursors}, doseq=True)
-                # A bed that stays quiet until the connection breaks needs a place to resume from, too.
-                start = {
-                    status.name: (status.night, status.seq) for status in self.beds() if bed in (None, status.name)
-                }
-                with connect(
-                    f"ws{self._api.removeprefix('http')}/events?{query}",
-                    additional_headers=self._headers,
-                    proxy=None,
-                    open_timeout=_TIMEOUT_S,
-                    close_timeout=_RETRY_S,
-                    ping_interval=_TIMEOUT_S,
-                    ping_timeout=_TIMEOUT_S,
-                ) as socket:
+                beds = [status for status in self.beds() if bed in (None, status.name)]
+                with self._connect(url) as socket:
+                    # For a bed that is new to us, its status gives the open alarms and the place that they are at.
+                    new = [status for status in beds if status.name not in places]
+                    socket.send(json.dumps(places | {status.name: (status.night, status.seq) for status in new}))
+                    places |= {status.name: (status.night, status.seq) for status in new}
                     self._on_connection(connected := True)
-                    seen = start | seen
+                    if "alarm" in filters.get("types", "alarm").split(","):
+                        yield from (alarm for status in new for alarm in status.alarms)
                     for text in socket:
                         event = parse_event(text)
-                        night, seq = seen.get(event.bed, ("", 0))
-                        seen[event.bed] = event.night, max(event.seq, seq if night == event.night else 0)
+                        places[event.bed] = event.night, event.seq
                         yield event
             except ConnectionClosed as closed:
                 if closed.rcvd and closed.rcvd.code == CloseCode.POLICY_VIOLATION:
@@ -91,6 +83,17 @@ class Client:
             if connected is not False:
                 self._on_connection(connected := False)
             time.sleep(_RETRY_S)
+
+    def _connect(self, url: str) -> ClientConnection:
+        return connect(
+            url,
+            additional_headers=self._headers,
+            proxy=None,
+            open_timeout=_TIMEOUT_S,
+            close_timeout=_RETRY_S,
+            ping_interval=_TIMEOUT_S,
+            ping_timeout=_TIMEOUT_S,
+        )
 
     def _request(self, method: str, path: str) -> Any:
         request = urllib.request.Request(self._api + path, method=method, headers=self._headers)

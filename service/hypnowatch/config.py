@@ -3,6 +3,7 @@
 import codecs
 import difflib
 import tomllib
+from datetime import time
 from pathlib import Path
 from typing import Any, Literal, Self, TypeVar, get_args
 
@@ -10,16 +11,28 @@ from pydantic import BaseModel, Field, ValidationError, model_validator
 
 from hypnowatch.alarms import AlarmRules
 from hypnowatch.errors import InputError
+from hypnowatch.experiments import Experiment
+from hypnowatch.notify.settings import HeartbeatSettings, NotifySettings
 from hypnowatch.settings import Settings
 from hypnowatch.signalpath import Processing
 from hypnowatch.signals import listing
 from hypnowatch.sources.settings import SourceSettings
+from hypnowatch.web.settings import WebSettings
 
 MAX_BYTES = 1_000_000
 _Settings = TypeVar("_Settings", bound=Settings)
 
 
-class BedConfig(SourceSettings, Processing):
+class NightRules(Settings):
+    new_at: time | Literal[False] = time(12)
+    """The local time of day at which a running night gives way to the next."""
+    new_after_s: float = Field(7200.0, ge=1)
+    """An absence of signal this long ends a night."""
+    min_free_gb: float = Field(1.0, ge=0)
+    keep_awake: bool = True
+
+
+class BedConfig(SourceSettings, Processing, Experiment):
     name: str | None = Field(None, min_length=1, max_length=120)
     simulated: bool = False
     """Marks the bed on every screen as no real sleeper."""
@@ -29,11 +42,13 @@ class BedConfig(SourceSettings, Processing):
         return self.name or self.source_name
 
 
-class Config(Settings):
+class Config(WebSettings):
     version: Literal[1] = 1
-    host: str = "127.0.0.1"
-    port: int = Field(8750, ge=0, le=65535)
+    data_dir: Path | None = None
     alarms: AlarmRules = AlarmRules()
+    nights: NightRules = NightRules()
+    notify: tuple[NotifySettings, ...] = ()
+    heartbeat: HeartbeatSettings | None = None
     beds: tuple[BedConfig, ...] = ()
 
     @model_validator(mode="after")
@@ -45,7 +60,11 @@ class Config(Settings):
 
 
 def load_config(path: Path) -> Config:
-    return validated(Config, read_toml(path), where=str(path))
+    config = validated(Config, read_toml(path), where=str(path))
+    # A service is often started from another folder than the one that its configuration was written in.
+    return config.model_copy(
+        update={key: path.parent / value.expanduser() for key, value in config if isinstance(value, Path)}
+    )
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -4,32 +4,41 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from hypnowatch.events import AlarmEvent, Event, StageEvent
+from hypnowatch.events import Event, StageEvent
+from hypnowatch.nightstate import NightState
 
-Listener = Callable[[Event], None]
-"""Called on the publisher's thread, so it must return at once."""
+Listener = Callable[[Event, str], None]
+"""Takes an event and its JSON. It is called on the publisher's thread, so it must return at once."""
+
+
+class Entry(NamedTuple):
+    """An event as it is kept and sent, at a fraction of the memory that the object takes."""
+
+    seq: int
+    type: str
+    text: str
+
+    @classmethod
+    def of(cls, event: Event) -> "Entry":
+        return cls(event.seq, event.type, event.model_dump_json())
 
 
 @dataclass
 class NightLog:
-    night: str
-    events: list[Event] = field(default_factory=list)
-    open_alarms: dict[str, AlarmEvent] = field(default_factory=dict)
-    stage: StageEvent | None = None
+    state: NightState
+    entries: list[Entry] = field(default_factory=list)
+    runs: list[tuple[str, int]] = field(default_factory=list)
+    """The hypnogram, as stages and how many epochs each lasted."""
 
-    @property
-    def seq(self) -> int:
-        return self.events[-1].seq if self.events else 0
-
-    def add(self, event: Event) -> None:
-        self.events.append(event)
+    def add(self, event: Event) -> Entry:
+        self.state.add(event)
         if isinstance(event, StageEvent):
-            self.stage = event
-        elif isinstance(event, AlarmEvent):
-            self.open_alarms.pop(event.id, None)
-            if event.state != "cleared":
-                self.open_alarms[event.id] = event
+            before = self.runs.pop()[1] if self.runs and self.runs[-1][0] == event.stage else 0
+            self.runs.append((event.stage, before + 1))
+        self.entries.append(Entry.of(event))
+        return self.entries[-1]
 
 
 class Hub:
@@ -39,8 +48,8 @@ class Hub:
         self._listeners: list[Listener] = []
 
     def begin(self, bed: str, night: str, earlier: Iterable[Event] = ()) -> None:
-        """A bed's current night is now this one. ``earlier`` are its events from before a restart."""
-        log = NightLog(night)
+        """Make a bed known. ``earlier`` are the events of its night from before a restart."""
+        log = NightLog(NightState(night))
         for event in earlier:
             log.add(event)
         with self._lock:
@@ -49,27 +58,31 @@ class Hub:
     def publish(self, events: Iterable[Event]) -> None:
         with self._lock:
             for event in events:
-                if event.bed not in self._logs or self._logs[event.bed].night != event.night:
-                    self._logs[event.bed] = NightLog(event.night)
-                self._logs[event.bed].add(event)
+                log = self._logs.get(event.bed)
+                if log is None or log.state.night != event.night:
+                    log = self._logs[event.bed] = NightLog(NightState(event.night))
+                text = log.add(event).text
                 for listener in self._listeners:
-                    listener(event)
+                    listener(event, text)
 
-    def latest(self, bed: str) -> NightLog:
-        """A copy of a bed's log that holds only its last event."""
+    def state(self, bed: str) -> NightState | None:
+        """As far as it has been published."""
         with self._lock:
-            log = self._logs[bed]
-            return NightLog(log.night, log.events[-1:], dict(log.open_alarms), log.stage)
+            return self._logs[bed].state.copy() if bed in self._logs else None
+
+    def hypnograms(self) -> dict[str, list[tuple[str, int]]]:
+        with self._lock:
+            return {bed: log.runs.copy() for bed, log in self._logs.items()}
 
     @contextmanager
     def listening(self, listener: Listener) -> Iterator[dict[str, NightLog]]:
-        """Give a copy of each bed's log. The listener gets exactly the events that come after those."""
+        """Give each bed's log. The listener gets exactly the events after the ``seq`` of the states given.
+
+        The entries are not copied, and go on growing.
+        """
         with self._lock:
             self._listeners.append(listener)
-            logs = {
-                bed: NightLog(log.night, log.events.copy(), dict(log.open_alarms), log.stage)
-                for bed, log in self._logs.items()
-            }
+            logs = {bed: NightLog(log.state.copy(), log.entries) for bed, log in self._logs.items()}
         try:
             yield logs
         finally:

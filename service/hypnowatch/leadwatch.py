@@ -58,6 +58,11 @@ class LeadWatch:
             if label in changed:
                 self._apply(lead, self._path.raw.end, 0)
 
+    def reassert(self) -> None:
+        """Tell the alarms again of every fault that is present."""
+        for lead in range(len(self._labels)):
+            self._apply(lead, self._path.raw.end, 0)
+
     def _fault(self, lead: int) -> Fault | None:
         return self._found[lead] or ("floating" if self._labels[lead] in self.reported_off else None)
 

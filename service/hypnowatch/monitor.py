@@ -3,18 +3,19 @@
 Live beds and files go through this same code, and its events do not depend on how the samples were cut into chunks.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from hypnowatch.alarms import AlarmBook, AlarmRules
-from hypnowatch.events import Event, StageEvent
+from hypnowatch.events import AlarmEvent, Event, StageEvent
 from hypnowatch.leadwatch import LeadWatch
 from hypnowatch.signalpath import Processing, SignalPath
 from hypnowatch.signals import Channel, Chunk, Layout, Role
-from hypnowatch_dsp.arrays import Floats
+from hypnowatch_dsp.arrays import Floats, noticing_compilation
+from hypnowatch_dsp.spectra import median_spectrum
 from hypnowatch_models.catalogue import load_model
-from hypnowatch_models.staging import EPOCH_S, Stager, Verdict
+from hypnowatch_models.staging import EPOCH_S, Epoch, Stager, Verdict
 
 TICK_S = 0.5
 """Cleaning and alarm timers move in these steps of signal time, which is what makes chunk sizes irrelevant."""
@@ -93,6 +94,18 @@ class Monitor:
             self.alarms.fault("signal_lost", _SIGNAL_LOST, lasted_s=self._waited_s, since=self.t)
         return self.drain()
 
+    def resume(self, *, epochs: int, since: Iterable[Chunk], alarms: Iterable[AlarmEvent]) -> list[Event]:
+        """Take up a night of which ``epochs`` were staged, given the samples since and its alarm events so far."""
+        self._tick, self.alarms.t = epochs * _TICKS_AN_EPOCH + 1, epochs * EPOCH_S
+        # These samples raised their alarms when they first came.
+        stages: list[Event] = [e for chunk in since for e in self.feed(chunk) if isinstance(e, StageEvent)]
+        self.alarms.advance(self.t)
+        self._events.clear()
+        self.alarms.restore(alarms)
+        if self._stream:
+            self._stream.leads.reassert()
+        return stages + self.drain()
+
     def mark_unused(self, labels: Iterable[str]) -> None:
         """These leads, and no others, are to be neither watched nor used."""
         self._unused = frozenset(labels)
@@ -138,11 +151,11 @@ class Monitor:
         self._tick += 1
 
     def _stage(self, stream: "_Stream", epoch: int) -> None:
+        signals = stream.path.epoch(stream.position_of(self._tick - _TICKS_AN_EPOCH), stream.position_of(self._tick))
         if self._epoch_spoilt:
             verdict = Verdict.unknown("the measured rate contradicts the declared one")
         else:
-            start, stop = stream.position_of(self._tick - _TICKS_AN_EPOCH), stream.position_of(self._tick)
-            verdict = self.stager.stage(stream.path.epoch(start, stop))
+            verdict = self.stager.stage(signals)
         self._epoch_spoilt = self._wrong_rate
         probabilities = verdict.probabilities and {stage: round(p, 4) for stage, p in verdict.probabilities.items()}
         self._events.append(
@@ -154,8 +167,18 @@ class Monitor:
                 channels=verdict.channels or None,
                 reason=verdict.reason,
                 warming_up=verdict.warming_up,
+                spectrum_db=_spectrum_db(signals, verdict),
             )
         )
+
+
+def _spectrum_db(signals: Epoch, verdict: Verdict) -> tuple[int, ...] | None:
+    eeg = signals.eeg.get(verdict.channels[0]) if verdict.channels else None
+    density = None if eeg is None else median_spectrum(eeg, signals.rate_hz, top_hz=30.25)
+    if density is None:
+        return None
+    half_hertz = (density[1:-1:2] + 2 * density[2::2] + density[3::2]) / 4
+    return tuple(np.rint(10 * np.log10(half_hertz + 1e-9)).astype(int).tolist())
 
 
 class _Stream:
@@ -180,9 +203,10 @@ class _Stream:
         return samples if self._columns is None else samples.take(self._columns, axis=1)
 
 
-def warm_up(processing: Processing) -> None:
+def warm_up(processing: Processing, *, on_compile: Callable[[], None] = lambda: None) -> None:
     """Compile or load every kernel, so that no live sample waits for that."""
     roles: dict[str, Role] = {"C4-M1": "eeg", "O2-M1": "eeg", "E1-M2": "eog", "E2-M2": "eog", "Chin": "emg"}
     layout = Layout(rate_hz=100.0, channels=tuple(Channel(label=k, role=v) for k, v in roles.items()))
     noise = np.random.default_rng(0).normal(size=(3000, len(roles)))
-    Monitor(processing).feed(Chunk(layout, 5 * noise + noise.cumsum(axis=0)))
+    with noticing_compilation(on_compile):
+        Monitor(processing).feed(Chunk(layout, 5 * noise + noise.cumsum(axis=0)))

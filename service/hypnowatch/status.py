@@ -15,14 +15,31 @@ class LeadStatus(BaseModel):
     """``ok``, ``flat``, ``railed``, ``floating``, ``unused``, or ``unknown`` while there is no signal."""
 
 
+class Flow(BaseModel):
+    """How samples have been arriving since the service started."""
+
+    sample_age_s: float | None = None
+    lag_s: float = 0.0
+    samples: int = 0
+    gaps: int = 0
+    gap_s: float = 0.0
+
+
 class BedStatus(BaseModel):
     name: str
     state: Literal["waiting", "live", "lost"]
     message: str | None = None
     """Why the bed is not live, or the likely common cause of its alarms."""
     simulated: bool = False
+    machine: str | None = None
+    """At a station: the computer that the bed is on."""
     night: str
     started: datetime | None = None
+    ended: bool = False
+    sleeper: str | None = None
+    lights_off: bool = False
+    paused_s: float = 0.0
+    """How much longer its alarms are silent."""
     seq: int = 0
     t: float = 0.0
     rate_hz: float | None = None
@@ -30,3 +47,26 @@ class BedStatus(BaseModel):
     stage: StageEvent | None = None
     """The latest stage, and only while the bed is live."""
     alarms: list[AlarmEvent] = []
+    flow: Flow = Flow()
+
+
+class ChannelStatus(BaseModel):
+    """One way of delivering alarms. It names no address, since addresses hold secrets."""
+
+    name: str
+    failure: str | None = None
+    waiting: int = 0
+    failures: int = 0
+    dropped: int = 0
+
+
+class NightSummary(BaseModel):
+    id: str
+    bed: str
+    started: datetime | None = None
+    duration_s: float = 0.0
+    sleeper: str | None = None
+    ended: bool = False
+    parts: int = 1
+    """One more for each change of channels or rate. Each part is an EDF file of its own."""
+    damage: str | None = None

@@ -1,57 +1,92 @@
 """Traces for display. A viewer reads the ring buffers at its own pace, so a slow one costs the bed nothing."""
 
 import math
+import threading
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from hypnowatch.bed import Bed
-from hypnowatch.signalpath import SignalPath
+from hypnowatch.errors import NotFoundError
+from hypnowatch.signalpath import Processing, SignalPath
+from hypnowatch.store.reader import StoredNight
 from hypnowatch_dsp.arrays import Floats
 from hypnowatch_dsp.filters import Filter
+from hypnowatch_models.staging import EPOCH_S
 
 DISPLAY_HZ = 100
 BACKLOG_S = 30
+_SETTLE_S = 6.0  # for the high-pass filter
 
 
 class TraceFollower:
-    def __init__(self, bed: Bed) -> None:
-        self._bed = bed
+    def __init__(self, lock: threading.RLock, path: Callable[[], SignalPath | None]) -> None:
+        self._lock, self._current = lock, path
         self._following: tuple[SignalPath, Filter] | None = None
         self._position = 0
 
+    def has_news(self) -> bool:
+        path = self._current()
+        if path is None or self._following is None or self._following[0] is not path:
+            return path is not None
+        return path.cleaned.end - self._position >= _factor(path)
+
     def next_frame(self) -> dict[str, Any] | None:
         """What has been cleaned since the last frame, beside the same stretch filtered only, bad leads included."""
-        if not self._bed.lock.acquire(timeout=0.5):
+        if not self._lock.acquire(timeout=0.5):
             return None
         try:
-            path = self._bed.monitor.path
-            if path is None:
+            if (path := self._current()) is None:
                 return None
-            layout, factor = path.layout, int(path.layout.rate_hz // DISPLAY_HZ)
-            oldest = max(path.cleaned.end - round(BACKLOG_S * layout.rate_hz), 0)
+            oldest = max(path.cleaned.end - round(BACKLOG_S * path.layout.rate_hz), 0)
             if self._following is None or self._following[0] is not path or self._position < oldest:
-                self._following = path, Filter(path.sections, len(layout.signals), layout.rate_hz)
-                self._position = oldest
+                self._following, self._position = (path, _display_filter(path)), oldest
             start = self._position
-            stop = self._position = start + (path.cleaned.end - start) // factor * factor
+            stop = self._position = path.cleaned.end - (path.cleaned.end - start) % _factor(path)
             raw, cleaned = path.raw.read(start, stop), path.cleaned.read(start, stop)
         finally:
-            self._bed.lock.release()
+            self._lock.release()
         if stop == start:
             return None
-        return {
-            "type": "signal",
-            "t": start / layout.rate_hz,
-            "rate_hz": layout.rate_hz / factor,
-            "channels": [{"label": signal.label, "role": layout.role(signal)} for signal in layout.signals],
-            "filtered": thinned(self._following[1].process(path.derive(raw)), factor),
-            "cleaned": thinned(cleaned, factor),
-        }
+        return _frame(path, start, filtered=self._following[1].process(path.derive(raw)), cleaned=cleaned)
+
+
+def stored_epoch(stored: StoredNight, epoch: int) -> dict[str, Any]:
+    """An epoch as a scorer reads it: filtered, with its eye movements and muscle left in."""
+    blocks = list(stored.blocks(max(epoch * EPOCH_S - _SETTLE_S, 0.0), (epoch + 1) * EPOCH_S))
+    if not blocks or blocks[-1].end_s <= epoch * EPOCH_S:
+        raise NotFoundError("No signal was recorded in that epoch.")
+    layout = blocks[-1].layout
+    start, settle = round(epoch * EPOCH_S * layout.rate_hz), round(_SETTLE_S * layout.rate_hz)
+    path = SignalPath(layout, Processing(clean="none"), start=start)
+    size = round(EPOCH_S * layout.rate_hz) // _factor(path) * _factor(path)
+    leads = np.full((settle + size + _factor(path) + 2, len(layout.leads)), np.nan)
+    for block in (block for block in blocks if block.layout == layout and block.start >= start - settle):
+        leads[block.start - start + settle :][: len(block.samples)] = block.samples[:, layout.leads]
+    return _frame(path, start, filtered=_display_filter(path).process(path.derive(leads))[settle:][:size])
+
+
+def _factor(path: SignalPath) -> int:
+    return int(path.layout.rate_hz // DISPLAY_HZ)
+
+
+def _display_filter(path: SignalPath) -> Filter:
+    return Filter(path.sections, len(path.layout.signals), path.layout.rate_hz)
+
+
+def _frame(path: SignalPath, start: int, **signals_uv: Floats) -> dict[str, Any]:
+    layout = path.layout
+    return {
+        "type": "signal",
+        "t": start / layout.rate_hz,
+        "rate_hz": layout.rate_hz / _factor(path),
+        "channels": [{"label": signal.label, "role": layout.role(signal)} for signal in layout.signals],
+        **{name: thinned(values, _factor(path)) for name, values in signals_uv.items()},
+    }
 
 
 def thinned(signals_uv: Floats, factor: int) -> list[list[float | None]]:
-    """A list a channel, averaged over ``factor`` samples at a time, with None where there is no value."""
+    """A list a channel, with None where there is no value. The 35 Hz low-pass and the mean keep aliases out."""
     with np.errstate(invalid="ignore", over="ignore"):
         means = signals_uv.reshape(-1, factor, signals_uv.shape[1]).mean(axis=1).round(1)
     return [[value if math.isfinite(value) else None for value in channel] for channel in means.T.tolist()]

@@ -1,36 +1,204 @@
-"""The beds of one machine, and their threads."""
+"""The beds of one machine, the threads that serve them, and their stored nights."""
 
+import asyncio
+import logging
 import threading
 import time
+from collections.abc import AsyncGenerator, Callable, Iterator
+from contextlib import ExitStack
+from itertools import islice
+from typing import Any
 
+from pydantic_core import to_json
+
+from hypnowatch import clocks, export
+from hypnowatch.actions import Action, Correction
+from hypnowatch.awake import KeepAwake
 from hypnowatch.bed import Bed
-from hypnowatch.config import Config
-from hypnowatch.hub import Hub
+from hypnowatch.config import BedConfig, Config
+from hypnowatch.errors import InputError, NotFoundError
+from hypnowatch.events import CorrectionEvent, StageEvent
+from hypnowatch.experiments import MarkerOutlet
+from hypnowatch.history import History, SleepFigures
+from hypnowatch.hub import Entry, Hub
+from hypnowatch.journal import Journal
 from hypnowatch.monitor import warm_up
+from hypnowatch.status import BedStatus, NightSummary
+from hypnowatch.store.folder import DataFolder
+from hypnowatch.store.writer import NightWriter
+from hypnowatch.traces import TraceFollower, stored_epoch
 
-STOP_S = 0.8
+SUPERVISE_S = 0.25
+FRAME_S = 0.1
+EVENTS_A_PAGE = 500
+SPOOL_BYTES = 256_000_000
+log = logging.getLogger(__name__)
 
 
 class Ward:
     def __init__(self, config: Config) -> None:
         self.hub = Hub()
-        self.beds = {bed.bed_name: Bed(bed, config.alarms, self.hub) for bed in config.beds}
+        self.folder = DataFolder(config.data_dir)
+        self.beds: dict[str, Bed] = {}
+        self._config = config
         self._stop = threading.Event()
-        self._threads = [
-            threading.Thread(target=self._run, args=(bed,), name=f"bed {name}", daemon=True)
-            for name, bed in self.beds.items()
-        ]
+        self._bed_threads: list[threading.Thread] = []
+        self._writer_threads: list[threading.Thread] = []
+        self._outlets = ExitStack()
+        self._warming, self._editing = threading.Lock(), threading.Lock()
+        self._warm: set[tuple[str, str]] = set()
+        self._supervised_s = time.monotonic()
+        for bed in config.beds:
+            self._admit(bed)
+
+    @property
+    def healthy(self) -> bool:
+        running = all(bed.vitals.looped_s and not bed.stalled for bed in list(self.beds.values()))
+        return running and time.monotonic() - self._supervised_s < 5
 
     def start(self) -> None:
-        for thread in self._threads:
-            thread.start()
+        _spawn("supervisor", self._supervise)
+        for bed in self.beds.values():
+            self._start(bed)
 
     def stop(self) -> None:
         self._stop.set()
-        deadline_s = time.monotonic() + STOP_S
-        for thread in self._threads:
-            thread.join(max(deadline_s - time.monotonic(), 0))
+        _join(self._bed_threads, 0.4)
+        for bed in self.beds.values():
+            bed.recorder.stop()
+        _join(self._writer_threads, 0.8)
+        self._outlets.close()
+        if not any(thread.is_alive() for thread in self._writer_threads):
+            for bed in self.beds.values():
+                bed.release()
+
+    def add(self, config: BedConfig) -> None:
+        """Start one more bed while running."""
+        with self._editing:
+            if config.bed_name in self.beds:
+                raise InputError("There is a bed of that name already. Choose another name.")
+            self._start(self._admit(config))
+
+    def bed(self, name: str) -> Bed:
+        if name not in self.beds:
+            raise NotFoundError("There is no bed of that name. GET /api/v1/beds lists them.")
+        return self.beds[name]
+
+    def free_bytes(self) -> int:
+        return self.folder.free_bytes()
+
+    def statuses(self) -> list[BedStatus]:
+        return [bed.status() for bed in list(self.beds.values())]
+
+    def act(self, bed: str, action: Action, by: str | None) -> None:
+        self.bed(bed).act(action, by)
+
+    def acknowledge(self, alarm_id: str, by: str | None) -> None:
+        owners = [bed for bed in list(self.beds.values()) if alarm_id.startswith(bed.night.id)]
+        if not any(bed.acknowledge(alarm_id, by) for bed in owners):
+            raise NotFoundError("No open alarm has that id. It may have cleared.")
+
+    async def traces(self, bed: str) -> AsyncGenerator[str]:
+        own = self.bed(bed)
+        follower = TraceFollower(own.lock, lambda: own.night.monitor.path)
+        while True:
+            if follower.has_news() and (frame := await asyncio.to_thread(follower.next_frame)):
+                yield to_json(frame).decode()
+            await asyncio.sleep(FRAME_S)
+
+    def nights(self) -> list[NightSummary]:
+        return self.folder.summaries()
+
+    def night_ids(self, bed: str) -> list[str]:
+        return self.folder.ids(bed)
+
+    def events(self, night: str, after: int) -> list[Entry]:
+        with self.folder.open(night) as stored:
+            return [Entry.of(event) for event in islice(stored.events(after=after), EVENTS_A_PAGE)]
+
+    def figures(self, night: str) -> SleepFigures:
+        with self.folder.open(night) as stored:
+            return History(stored.events(), bed=stored.header.bed, started=stored.header.started).figures()
+
+    def epoch(self, night: str, epoch: int) -> dict[str, Any]:
+        with self.folder.open(night) as stored:
+            return stored_epoch(stored, epoch)
+
+    def export(self, night: str, suffix: str, part: int) -> tuple[list[str], Iterator[bytes]]:
+        return export.render(self.folder.open(night), suffix, part)
+
+    def correct(self, night: str, correction: Correction, by: str | None) -> None:
+        def checked(latest: StageEvent | None, t: float) -> CorrectionEvent:
+            if latest is None or correction.epoch > latest.epoch:
+                raise NotFoundError("The night has no such epoch. Correct one that has been staged.")
+            return CorrectionEvent(t=t, epoch=correction.epoch, stage=correction.stage, by=by)
+
+        for bed in [bed for bed in list(self.beds.values()) if bed.night.id == night]:
+            with bed.reached():
+                if bed.night.id == night:
+                    bed.night.emit([checked(bed.night.state.stage, bed.night.t)])
+                    return
+        with self._editing, self.folder.open(night) as stored, ExitStack() as held:
+            name, earlier = stored.header.bed, list(stored.events())
+            if stored.damaged:
+                raise InputError("The night is damaged, so nothing is written to it. Export it instead.")
+            if not stored.summary().ended:
+                held.callback(self.folder.claim(name).release)
+            latest = next((event for event in reversed(earlier) if isinstance(event, StageEvent)), None)
+            event = checked(latest, earlier[-1].t if earlier else 0.0)
+            stamped = Journal(bed=name, night=night, seq=earlier[-1].seq).stamp([event], clocks.now())
+            writer = NightWriter(stored.path)
+            held.callback(writer.close)
+            try:
+                writer.write([], stamped)
+            except OSError as error:
+                raise InputError(f"The correction was not stored: {error}. Check the disk.") from None
+            if (shown := self.hub.state(name)) and shown.night == night:
+                self.hub.publish(stamped)
+
+    def _admit(self, config: BedConfig) -> Bed:
+        spool_bytes = SPOOL_BYTES // max(len(self._config.beds), 4)
+        bed = self.beds[config.bed_name] = Bed(config, self._config, self.folder, self.hub, spool_bytes=spool_bytes)
+        if config.markers:
+            self._outlets.enter_context(self.hub.listening(MarkerOutlet(bed.name)))
+        return bed
+
+    def _start(self, bed: Bed) -> None:
+        self._writer_threads.append(_spawn(f"recorder {bed.name}", bed.recorder.run))
+        self._bed_threads.append(_spawn(f"bed {bed.name}", lambda: self._run(bed)))
 
     def _run(self, bed: Bed) -> None:
-        warm_up(bed.config)
+        try:
+            with self._warming:
+                if (kernels := (bed.config.clean, bed.config.stager)) not in self._warm:
+                    warm_up(bed.config, on_compile=lambda: log.info("Compiling. This happens once, and takes a while."))
+                    self._warm.add(kernels)
+        finally:
+            bed.vitals.note()  # from here on, silence from this thread is an alarm
         bed.run(self._stop)
+
+    def _supervise(self) -> None:
+        awake, rules = KeepAwake(), self._config.nights
+        while not self._stop.wait(SUPERVISE_S):
+            now_s, beds = time.monotonic(), list(self.beds.values())
+            elapsed_s, self._supervised_s = now_s - self._supervised_s, now_s
+            free_gb = self.folder.free_bytes() / 1e9
+            disk_low = (
+                f"Only {free_gb:.1f} GB of disk is left: free some space." if free_gb < rules.min_free_gb else None
+            )
+            for bed in beds:
+                bed.supervise(elapsed_s, disk_low=disk_low)
+            awake.want(rules.keep_awake and any(bed.night.last_block for bed in beds))
+        awake.want(False)
+
+
+def _spawn(name: str, target: Callable[[], None]) -> threading.Thread:
+    thread = threading.Thread(target=target, name=name, daemon=True)
+    thread.start()
+    return thread
+
+
+def _join(threads: list[threading.Thread], timeout_s: float) -> None:
+    deadline_s = time.monotonic() + timeout_s
+    for thread in threads:
+        thread.join(max(deadline_s - time.monotonic(), 0))

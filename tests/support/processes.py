@@ -9,7 +9,7 @@ import sys
 import time
 from contextlib import contextmanager
 from pathlib import Path
-from urllib.parse import urlencode
+from urllib.parse import quote, urlencode
 
 import httpx
 from websockets.sync.client import connect
@@ -92,6 +92,7 @@ class Service(Process):
             self.kill()
             raise
         self.port = int(port)
+        self.data_dir = folder / "data" / "hypnowatch"
         self.http = httpx.Client(base_url=self.url, trust_env=False, timeout=PATIENCE_S)
 
     def beds(self):
@@ -99,6 +100,10 @@ class Service(Process):
 
     def bed(self):
         return self.beds()[0]
+
+    def act(self, action, **fields):
+        bed = quote(self.bed()["name"], safe="")
+        self.http.post(f"/api/v1/beds/{bed}/actions", json={"action": action, **fields}).raise_for_status()
 
     def socket(self, path, **options):
         return connect(f"ws{self.url.removeprefix('http')}/api/v1/{path}", proxy=None, max_size=None, **options)

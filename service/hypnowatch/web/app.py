@@ -1,42 +1,82 @@
-"""The application and its HTTP routes."""
+"""Puts the application together."""
 
 import mimetypes
 from pathlib import Path
 
-from fastapi import FastAPI, HTTPException
-from fastapi.responses import FileResponse
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse, Response
 from fastapi.staticfiles import StaticFiles
+from pydantic import BaseModel
 
 from hypnowatch import __version__
-from hypnowatch.status import BedStatus
-from hypnowatch.ward import Ward
-from hypnowatch.web import sockets
+from hypnowatch.accounts import Accounts, Role
+from hypnowatch.errors import InputError, NotFoundError, UnreachableError
+from hypnowatch.floor import Floor
+from hypnowatch.notify.dispatcher import Dispatcher
+from hypnowatch.status import ChannelStatus
+from hypnowatch.web import api, login, setup, sockets
+from hypnowatch.web.guard import Guard
+from hypnowatch.web.limits import Limits
+from hypnowatch.web.settings import WebSettings
 
 STATIC = Path(__file__).parent / "static"
 mimetypes.add_type("text/javascript", ".js")  # Windows may say text/plain, which browsers refuse for modules
 
 
-def create_app(ward: Ward) -> FastAPI:
-    app = FastAPI(title="hypnowatch", version=__version__, docs_url=None, redoc_url=None)
-    app.include_router(sockets.routes(ward), prefix="/api/v1")
+class ServiceStatus(BaseModel):
+    version: str
+    user: str | None
+    role: Role
+    can_add_beds: bool
+    channels: list[ChannelStatus]
+
+
+def create_app(
+    floor: Floor, dispatcher: Dispatcher, settings: WebSettings, accounts: Accounts, first_run: setup.FirstRun | None
+) -> FastAPI:
+    app = FastAPI(title="hypnowatch", version=__version__, docs_url=None, redoc_url=None, redirect_slashes=False)
+    app.include_router(login.routes(settings, accounts))
+    for router in (api.routes(floor), sockets.routes(floor), *([setup.routes(first_run)] if first_run else [])):
+        app.include_router(router, prefix="/api/v1")
     app.mount("/static", StaticFiles(directory=STATIC))
+    app.add_middleware(Guard, settings=settings, accounts=accounts)
+    app.add_middleware(Limits)
+
+    @app.exception_handler(InputError)
+    async def bad_input(_: Request, error: InputError) -> Response:
+        return JSONResponse({"detail": str(error)}, {NotFoundError: 404, UnreachableError: 503}.get(type(error), 400))
+
+    @app.exception_handler(RequestValidationError)
+    async def malformed(_: Request, invalid: RequestValidationError) -> Response:
+        error = invalid.errors()[0]
+        detail = f"{'.'.join(map(str, error['loc']))}: {error['msg']}."
+        return JSONResponse({"detail": detail.encode(errors="replace").decode()}, 422)
 
     @app.get("/", include_in_schema=False)
-    def dashboard() -> FileResponse:
+    async def dashboard() -> Response:
         return FileResponse(STATIC / "index.html")
 
     @app.get("/healthz")
-    async def health() -> dict[str, str]:
-        return {"status": "ok"}
+    async def health() -> api.Done:
+        """The web service answers. ``hypnowatch_healthy`` in the metrics says whether the beds are being processed."""
+        return api.Done()
 
-    @app.get("/api/v1/beds")
-    def beds() -> list[BedStatus]:
-        return [bed.status() for bed in ward.beds.values()]
+    @app.get("/metrics", response_class=PlainTextResponse)
+    def metrics() -> Response:
+        from hypnowatch.web.metrics import exposition
 
-    @app.post("/api/v1/alarms/{alarm_id}/acknowledge")
-    def acknowledge(alarm_id: str) -> dict[str, str]:
-        if not any(bed.acknowledge(alarm_id) for bed in ward.beds.values()):
-            raise HTTPException(404, "No open alarm has that id. It may have cleared.")
-        return {"status": "ok"}
+        return PlainTextResponse(exposition(floor, dispatcher), media_type="text/plain; version=0.0.4")
+
+    @app.get("/api/v1/service")
+    async def service(request: Request) -> ServiceStatus:
+        account = request.state.account
+        return ServiceStatus(
+            version=__version__,
+            user=account and account.name,
+            role=account.role if account else "operator",
+            can_add_beds=first_run is not None,
+            channels=dispatcher.statuses(),
+        )
 
     return app

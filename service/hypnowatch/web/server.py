@@ -1,53 +1,102 @@
-"""Runs the ward behind uvicorn until it is told to stop."""
+"""Runs beds and notifiers behind uvicorn until it is told to stop."""
 
 import errno
 import logging
 import signal
 import socket
+import ssl
 from collections.abc import Callable
 
 import uvicorn
 
+from hypnowatch.accounts import Accounts
 from hypnowatch.config import Config
 from hypnowatch.errors import InputError
-from hypnowatch.ward import Ward
+from hypnowatch.floor import Floor
+from hypnowatch.notify.dispatcher import Dispatcher
+from hypnowatch.store.folder import DataFolder
+from hypnowatch.systemd import watchdog_fed
+from hypnowatch.web import limits
 from hypnowatch.web.app import create_app
+from hypnowatch.web.settings import is_loopback
+from hypnowatch.web.setup import FirstRun
 
 log = logging.getLogger(__name__)
 
 
-def run(config: Config, *, on_listening: Callable[[str], None] = lambda url: None) -> None:
-    with _listen(config.host, config.port) as listener:
-        ward = Ward(config)
-        server = uvicorn.Server(
-            uvicorn.Config(
-                create_app(ward),
-                log_config=None,
-                access_log=False,
-                lifespan="off",
-                ws="websockets-sansio",
-                ws_per_message_deflate=False,
-                timeout_graceful_shutdown=1,
-            )
+def run(
+    floor: Floor,
+    config: Config,
+    *,
+    first_run: FirstRun | None = None,
+    on_listening: Callable[[str], None] = lambda url: None,
+) -> None:
+    check_access(config)
+    dispatcher = Dispatcher(config)
+    with listen(config.host, config.port) as listener:
+        server = _server(
+            create_app(floor, dispatcher, config, Accounts(DataFolder(config.data_dir)), first_run), config
         )
-        # uvicorn raises the signal again once it has stopped. That must not cut the ward's own shutdown short.
+        # uvicorn raises the signal again once it has stopped. That must not cut the beds' own shutdown short.
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: setattr(server, "should_exit", True))
         host, port = listener.getsockname()[:2]
-        url = f"http://{f'[{host}]' if ':' in host else host}:{port}"
+        url = f"http{'s' if config.tls_key else ''}://{f'[{host}]' if ':' in host else host}:{port}"
         log.info("The dashboard is at %s", url)
-        ward.start()
+        if not is_loopback(config.host) and not config.tls_key:
+            log.warning("Without TLS, passwords and health data cross the network in the clear. Set tls_certificate.")
+        with dispatcher.running(floor.hub, lambda: floor.healthy), watchdog_fed(lambda: floor.healthy):
+            floor.start()
+            try:
+                on_listening(url)
+                server.run(sockets=[listener])
+            finally:
+                floor.stop()
+
+
+def check_access(config: Config) -> None:
+    folder = DataFolder(config.data_dir)
+    if config.needs_login and not Accounts(folder).all():
+        raise InputError(
+            "Anywhere but on loopback the service needs a login, and none is set up. "
+            f'Add one with: hypnowatch accounts --user NAME --operator --data-dir "{folder.path}"'
+        )
+    if config.tls_certificate:
         try:
-            on_listening(url)
-            server.run(sockets=[listener])
-        finally:
-            ward.stop()
+            ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(config.tls_certificate, config.tls_key, lambda: "")
+        except OSError as error:
+            raise InputError(
+                f"Cannot use {config.tls_certificate} with {config.tls_key}: {error.strerror}. "
+                "Give a PEM certificate and its unencrypted key."
+            ) from None
 
 
-def _listen(host: str, port: int) -> socket.socket:
+def listen(host: str, port: int) -> socket.socket:
     try:
-        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except (OSError, UnicodeError) as error:
         if getattr(error, "errno", None) == errno.EADDRINUSE:
             raise InputError(f"Port {port} is in use. Stop what is using it, or choose another with --port.") from None
         raise InputError(f"Cannot listen on {host}, port {port}: {error}. Choose another --host or --port.") from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # which its connections inherit
+    return listener
+
+
+def _server(app: Callable[..., object], config: Config) -> uvicorn.Server:
+    return uvicorn.Server(
+        uvicorn.Config(
+            app,
+            log_config=None,
+            access_log=False,
+            lifespan="off",
+            server_header=False,
+            proxy_headers=config.public_url is not None,
+            ssl_certfile=config.tls_certificate,
+            ssl_keyfile=config.tls_key,
+            limit_concurrency=limits.MAX_CONNECTIONS,
+            ws="websockets-sansio",
+            ws_max_size=limits.MAX_MESSAGE_BYTES,
+            ws_per_message_deflate=False,
+            timeout_graceful_shutdown=1,
+        )
+    )

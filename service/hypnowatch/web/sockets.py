@@ -2,21 +2,18 @@
 
 import asyncio
 from collections import deque
-from collections.abc import Coroutine
-from contextlib import suppress
-from typing import Any
+from collections.abc import AsyncGenerator, AsyncIterator
+from contextlib import aclosing, asynccontextmanager, suppress
 
 from fastapi import APIRouter, WebSocket, WebSocketDisconnect, status
 
 from hypnowatch.errors import InputError
 from hypnowatch.events import Event
-from hypnowatch.traces import TraceFollower
-from hypnowatch.ward import Ward
+from hypnowatch.floor import Floor
 from hypnowatch.web.subscription import Subscription
 
 MAX_WAITING = 10_000
 SEND_TIMEOUT_S = 10.0
-FRAME_S = 0.1
 
 
 class _Mailbox:
@@ -24,18 +21,20 @@ class _Mailbox:
 
     def __init__(self, subscription: Subscription) -> None:
         self._subscription = subscription
-        self._events: deque[Event] = deque()
+        self._events: deque[str] = deque()
         self._loop = asyncio.get_running_loop()
         self._bell = asyncio.Event()
         self._overflowed = False
 
-    def put(self, event: Event) -> None:
-        if not self._overflowed and self._subscription.wants(event):
-            self._events.append(event)
+    def put(self, event: Event, text: str) -> None:
+        if not self._overflowed and self._subscription.wants(event.bed, event.type):
+            self._events.append(text)
             self._overflowed = len(self._events) >= MAX_WAITING
-            self._loop.call_soon_threadsafe(self._bell.set)
+            if len(self._events) == 1:
+                with suppress(RuntimeError):  # the loop has closed, and the service is stopping
+                    self._loop.call_soon_threadsafe(self._bell.set)
 
-    async def get(self) -> Event:
+    async def get(self) -> str:
         while not self._events:
             await self._bell.wait()
             self._bell.clear()
@@ -44,63 +43,62 @@ class _Mailbox:
         return self._events.popleft()
 
 
-def routes(ward: Ward) -> APIRouter:
+def routes(floor: Floor) -> APIRouter:
     router = APIRouter()
 
     @router.websocket("/events")
     async def events(socket: WebSocket) -> None:
-        async def send() -> None:
-            subscription = Subscription.parse(socket.query_params)
+        async def texts(subscription: Subscription) -> AsyncGenerator[str]:
             mailbox = _Mailbox(subscription)
-            with ward.hub.listening(mailbox.put) as logs:
-                for event in subscription.backlog(logs):
-                    await _send(socket, event.model_dump_json())
+            with floor.hub.listening(mailbox.put) as logs:
+                async for text in subscription.backlog(floor, logs):
+                    yield text
                 logs.clear()
                 while True:
-                    await _send(socket, (await mailbox.get()).model_dump_json())
+                    yield await mailbox.get()
 
-        await _serve(socket, send())
+        async with accepted(socket):
+            await pour(socket, texts(await Subscription.of(socket)))
 
     @router.websocket("/beds/{name:path}/signal")
     async def signal(socket: WebSocket, name: str) -> None:
-        async def send() -> None:
-            if name not in ward.beds:
-                raise InputError("There is no bed of that name. GET /api/v1/beds lists them.")
-            follower = TraceFollower(ward.beds[name])
-            while True:
-                if frame := await asyncio.to_thread(follower.next_frame):
-                    async with asyncio.timeout(SEND_TIMEOUT_S):
-                        await socket.send_json(frame)
-                await asyncio.sleep(FRAME_S)
-
-        await _serve(socket, send())
+        async with accepted(socket):
+            await pour(socket, floor.traces(name))
 
     return router
 
 
-async def _send(socket: WebSocket, text: str) -> None:
-    async with asyncio.timeout(SEND_TIMEOUT_S):
-        await socket.send_text(text)
+@asynccontextmanager
+async def accepted(socket: WebSocket) -> AsyncIterator[None]:
+    """Closes with a reason if the client asks for the impossible, or stops reading."""
+    await socket.accept()
+    try:
+        yield
+    except InputError as error:
+        await _close(socket, status.WS_1008_POLICY_VIOLATION, str(error))
+    except TimeoutError:
+        await _close(socket, status.WS_1013_TRY_AGAIN_LATER, "Events were not taken in time. Resume with after.")
+    except (WebSocketDisconnect, OSError):
+        pass
 
 
-async def _serve(socket: WebSocket, sending: Coroutine[Any, Any, None]) -> None:
-    """Send until the client leaves, asks for the impossible or stops reading."""
+async def pour(socket: WebSocket, texts: AsyncGenerator[str]) -> None:
+    """Send until the client leaves."""
+
+    async def send() -> None:
+        async with aclosing(texts):
+            async for text in texts:
+                async with asyncio.timeout(SEND_TIMEOUT_S):
+                    await socket.send_text(text)
 
     async def until_closed() -> None:
         while (await socket.receive())["type"] != "websocket.disconnect":
             pass
 
-    await socket.accept()
-    tasks = asyncio.create_task(sending), asyncio.create_task(until_closed())
+    tasks = asyncio.create_task(send()), asyncio.create_task(until_closed())
     try:
         for finished in (await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED))[0]:
             finished.result()
-    except InputError as error:
-        await _close(socket, status.WS_1008_POLICY_VIOLATION, str(error))
-    except TimeoutError:
-        await _close(socket, status.WS_1013_TRY_AGAIN_LATER, "Too slow. Connect again with after.")
-    except (WebSocketDisconnect, OSError):
-        pass
     finally:
         for task in tasks:
             task.cancel()

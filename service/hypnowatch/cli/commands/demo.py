@@ -1,29 +1,38 @@
+import tempfile
 import threading
 import uuid
 import webbrowser
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from hypnowatch.cli import options
 from hypnowatch.cli.output import log_to_terminal, say
+from hypnowatch.cli.service import leave
 
 
 def demo(
     port: options.Port = None,
     speed: options.Speed = 20.0,
     browser: Annotated[bool, typer.Option(help="Open the dashboard.")] = True,
+    data_dir: Annotated[
+        Path | None, typer.Option(help="Keep the simulated night here, instead of discarding it.")
+    ] = None,
 ) -> None:
     """Monitor a simulated sleeper, sent over LSL on this machine only."""
     from hypnowatch import simulator
     from hypnowatch.config import Config, validated
     from hypnowatch.sources import lsl_network
     from hypnowatch.sources.lsl_player import Player
+    from hypnowatch.ward import Ward
     from hypnowatch.web.server import run
 
     stream = f"simulated-sleeper-{uuid.uuid4().hex[:6]}"
     bed = {"name": "Simulated sleeper", "lsl": stream, "simulated": True}
-    settings = validated(Config, {"beds": [bed], **options.given(port=port)}, where="The command line")
+    scratch = tempfile.TemporaryDirectory(prefix="hypnowatch-demo-", ignore_cleanup_errors=True)
+    values = {"beds": [bed], "data_dir": data_dir or scratch.name, "nights": {"keep_awake": False, "min_free_gb": 0}}
+    settings = validated(Config, values | options.given(port=port), where="The command line")
     lsl_network.stay_on_this_machine()
     log_to_terminal()
     stop = threading.Event()
@@ -37,7 +46,9 @@ def demo(
 
     sleeper.start()
     try:
-        run(settings, on_listening=announce)
+        run(Ward(settings), settings, on_listening=announce)
     finally:
         stop.set()
         sleeper.join()
+        scratch.cleanup()
+    leave()

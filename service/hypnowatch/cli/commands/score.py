@@ -1,4 +1,8 @@
 from collections import Counter
+from pathlib import Path
+from typing import Annotated
+
+import typer
 
 from hypnowatch.cli import options
 from hypnowatch.cli.output import clock, plain
@@ -9,6 +13,7 @@ def score(
     stager: options.Stager = None,
     clean: options.Clean = None,
     config: options.ConfigFile = None,
+    report: Annotated[Path | None, typer.Option(metavar="OUT.html", help="Also write the morning report.")] = None,
     json: options.Json = False,
 ) -> None:
     """Run a recording through the monitor, as if it were live."""
@@ -18,13 +23,25 @@ def score(
 
     settings, bed = options.settings_for_file(config, stager=stager, clean=clean)
     epochs: Counter[str] = Counter()
-    for event in scoring.score(options.open_file(file, bed), bed, settings.alarms, bed=file.stem):
+    recording, events = options.open_file(file, bed), []
+    for event in scoring.score(recording, bed, settings.alarms, bed=file.stem):
+        if report:
+            events.append(event)
         if json:
             print(event.model_dump_json())
         elif isinstance(event, StageEvent):
             epochs[event.stage] += 1
         elif isinstance(event, AlarmEvent):
             print(plain(f"{clock(event.t)}  {event.state:<9}  {event.message}"))
+    if report:
+        from hypnowatch.export.report import render_report
+        from hypnowatch.history import History
+        from hypnowatch.saving import save
+
+        layout = recording.layout
+        leads = [layout.channels[column].label for column in layout.leads]
+        history = History(events, bed=file.stem, started=recording.start, leads=leads)
+        save(report, [render_report(history).encode()], protect=file)
     if not json:
         print(f"{epochs.total()} epochs of {EPOCH_S:g} s")
         for stage in dict.fromkeys((*STAGES, *epochs, UNKNOWN)):

@@ -10,6 +10,7 @@ from hypnowatch.cli.output import plain, say
 def watch(
     url: Annotated[str, typer.Argument(help="The service's address.")] = "http://127.0.0.1:8750",
     bed: Annotated[str | None, typer.Option(help="Follow this bed alone.")] = None,
+    token: Annotated[str | None, typer.Option(envvar="HYPNOWATCH_TOKEN", help="If the service needs a login.")] = None,
     json: options.Json = False,
 ) -> None:
     """Follow alarms in a terminal. The bell rings for urgent ones, and when the service is lost."""
@@ -23,7 +24,7 @@ def watch(
         if not connected:
             ring()
 
-    for alarm in Client(url, on_connection=on_connection).alarms(bed):
+    for alarm in Client(url, token=token, on_connection=on_connection).alarms(bed):
         if json:
             print(alarm.model_dump_json(), flush=True)
         else:

@@ -1,0 +1,1 @@
+"""Delivery of alarms beyond the dashboard: Apprise, webhooks and MQTT."""

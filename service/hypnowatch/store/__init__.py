@@ -1,0 +1,1 @@
+"""Nights on disk: one SQLite file each."""

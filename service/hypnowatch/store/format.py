@@ -1,0 +1,79 @@
+"""The format of a night's file, version 1. ``docs/nights.md`` describes it for other programs."""
+
+import zlib
+from datetime import datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import BaseModel, TypeAdapter
+
+from hypnowatch.signals import Layout
+from hypnowatch_dsp.arrays import Floats
+
+VERSION = 1
+APPLICATION_ID = 0x48595057  # "HYPW"
+TABLES = (
+    "night (id INTEGER PRIMARY KEY, json TEXT NOT NULL)",
+    "layouts (id INTEGER PRIMARY KEY, json TEXT NOT NULL UNIQUE)",
+    "events (id INTEGER PRIMARY KEY, type TEXT NOT NULL, json TEXT NOT NULL)",
+    "checkpoint (id INTEGER PRIMARY KEY, json TEXT NOT NULL)",
+    """blocks (id INTEGER PRIMARY KEY, layout INTEGER NOT NULL, start_s REAL NOT NULL, end_s REAL NOT NULL,
+        arrived REAL NOT NULL, stamp_s REAL, dtype TEXT NOT NULL, crc INTEGER NOT NULL, samples BLOB NOT NULL)""",
+)
+LAYOUT = TypeAdapter(Layout)
+
+
+class Header(BaseModel):
+    id: str
+    bed: str
+    started: datetime
+    simulated: bool = False
+    software: str
+    settings: dict[str, Any]
+
+
+class Checkpoint(BaseModel):
+    """The stager's memory after the latest stage."""
+
+    stager: str
+    memory: dict[str, Any]
+
+
+class Block(NamedTuple):
+    """Samples without a gap, and their place in the night."""
+
+    layout: Layout
+    start: int
+    """Counted in samples of this layout since the night began."""
+    samples: Floats
+    arrived: float
+    """The Unix time at which the last of them came."""
+    stamp_s: float | None
+    """The sender's own time stamp of the last of them."""
+
+    @property
+    def stop(self) -> int:
+        return self.start + len(self.samples)
+
+    @property
+    def start_s(self) -> float:
+        return self.start / self.layout.rate_hz
+
+    @property
+    def end_s(self) -> float:
+        return self.stop / self.layout.rate_hz
+
+
+def pack(samples: Floats) -> tuple[str, int, bytes]:
+    """Return the type, checksum and bytes of samples. Single precision is used only where it loses nothing."""
+    with np.errstate(over="ignore"):
+        single = samples.astype("<f4")
+    stored = single if np.array_equal(single, samples, equal_nan=True) else samples.astype("<f8")
+    content = stored.tobytes()
+    return stored.dtype.str, zlib.crc32(content), content
+
+
+def unpack(dtype: str, crc: int, content: bytes, channels: int) -> Floats:
+    if dtype not in ("<f4", "<f8") or zlib.crc32(content) != crc:
+        raise ValueError("the samples do not match their checksum")
+    return np.frombuffer(content, dtype).reshape(-1, channels).astype(np.float64)

@@ -1,0 +1,101 @@
+"""The HTTP routes about beds, alarms and nights."""
+
+import json
+import operator
+from functools import reduce
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Depends, Path, Query, Request
+from fastapi.responses import Response, StreamingResponse
+from pydantic import BaseModel, Field, TypeAdapter
+
+from hypnowatch.actions import Action, Correction
+from hypnowatch.events import EVENT_TYPES
+from hypnowatch.export import MEDIA_TYPES
+from hypnowatch.floor import Floor
+from hypnowatch.history import SleepFigures
+from hypnowatch.status import BedStatus, NightSummary
+
+_BEDS = TypeAdapter(list[BedStatus])
+
+
+class Done(BaseModel):
+    status: Literal["ok"] = "ok"
+
+
+class Problem(BaseModel):
+    detail: str
+
+
+async def _who(request: Request) -> str | None:
+    return str(request.state.account.name) if request.state.account else None
+
+
+Who = Annotated[str | None, Depends(_who)]
+Count = Annotated[int, Query(ge=0, le=10**12)]
+
+
+def routes(floor: Floor) -> APIRouter:
+    router = APIRouter(responses={status: {"model": Problem} for status in (400, 401, 403, 404, 422, 429, 503)})
+
+    @router.get("/beds", response_model=list[BedStatus])
+    def beds() -> Response:
+        return Response(_BEDS.dump_json(floor.statuses()), media_type="application/json")
+
+    @router.get("/hypnograms")
+    def hypnograms() -> dict[str, list[tuple[str, int]]]:
+        """Each bed's night so far, as runs of a stage and their lengths in epochs."""
+        return floor.hub.hypnograms()
+
+    @router.post("/beds/{name:path}/actions")
+    def act(name: str, action: Action, by: Who) -> Done:
+        floor.act(name, action, by)
+        return Done()
+
+    @router.post("/alarms/{id}/acknowledge")
+    def acknowledge(alarm_id: Annotated[str, Path(alias="id")], by: Who) -> Done:
+        floor.acknowledge(alarm_id, by)
+        return Done()
+
+    @router.get("/events/schema")
+    def event_schema() -> dict[str, Any]:
+        """The JSON schema of the events on the websocket."""
+        union: Any = Annotated[reduce(operator.or_, EVENT_TYPES.values()), Field(discriminator="type")]
+        return TypeAdapter(union).json_schema(mode="serialization")
+
+    @router.get("/nights")
+    def nights() -> list[NightSummary]:
+        return floor.nights()
+
+    @router.get("/nights/{night}/events", response_model=list[dict[str, Any]])
+    def events(night: str, after: Count = 0) -> Response:
+        """The next page of a stored night's events. An empty one is the last."""
+        texts = (entry.text for entry in floor.events(night, after))
+        return Response(f"[{','.join(texts)}]", media_type="application/json")
+
+    @router.get("/nights/{night}/figures")
+    def figures(night: str) -> SleepFigures:
+        return floor.figures(night)
+
+    @router.get("/nights/{night}/epochs/{epoch}")
+    def epoch(night: str, epoch: Annotated[int, Path(ge=0, le=10**7)]) -> dict[str, Any]:
+        """The filtered traces of one epoch."""
+        return floor.epoch(night, epoch)
+
+    @router.post("/nights/{night}/corrections")
+    def correct(night: str, correction: Correction, by: Who) -> Done:
+        floor.correct(night, correction, by)
+        return Done()
+
+    @router.get("/nights/{night}/export.{suffix}", response_class=Response)
+    def export(night: str, suffix: Literal["edf", "bdf", "csv", "html"], part: Count = 1) -> Response:
+        """The header ``X-Hypnowatch-Warnings`` holds a JSON list of what the user should know about the file."""
+        warnings, pieces = floor.export(night, suffix, part)
+        name = f"{night}{'' if part == 1 else f'-{part}'}.{suffix}"  # the export has checked the night's id
+        headers = {
+            "Content-Disposition": f'attachment; filename="{name}"',
+            "X-Hypnowatch-Warnings": json.dumps(warnings),
+        }
+        return StreamingResponse(pieces, media_type=MEDIA_TYPES[suffix], headers=headers)
+
+    return router

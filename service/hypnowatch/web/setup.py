@@ -1,0 +1,136 @@
+"""The first run: see the streams, try one out, and keep it as a bed."""
+
+import asyncio
+import threading
+from collections.abc import AsyncGenerator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+from fastapi import APIRouter, WebSocket
+from pydantic import BaseModel, Field
+from pydantic_core import to_json
+
+from hypnowatch.channels import Montage, Override
+from hypnowatch.config import BedConfig, read_toml
+from hypnowatch.errors import InputError, NotFoundError
+from hypnowatch.saving import save
+from hypnowatch.settings import Settings
+from hypnowatch.signals import Role
+from hypnowatch.sources.lsl_settings import LslSettings
+from hypnowatch.traces import DISPLAY_HZ, thinned
+from hypnowatch.ward import Ward
+from hypnowatch.web.api import Done, Problem
+from hypnowatch.web.sockets import accepted, pour
+from hypnowatch_dsp.filters import Filter, sleep_band
+
+SAVED_BEDS = "beds.toml"
+
+
+class SeenChannel(BaseModel):
+    label: str
+    role: Role
+
+
+class SeenStream(BaseModel):
+    name: str
+    host: str
+    rate_hz: float
+    channels: list[SeenChannel] = []
+    remarks: list[str] = []
+    in_use: bool
+
+
+class NewBed(Settings):
+    name: str = Field(min_length=1, max_length=120)
+    lsl: str = Field(min_length=1)
+    lsl_host: str
+    channels: dict[str, Override] = {}
+
+
+class FirstRun:
+    def __init__(self, ward: Ward, saved: Path) -> None:
+        self._ward, self._saved = ward, saved
+        self._saving = threading.Lock()
+
+    def streams(self) -> list[SeenStream]:
+        from hypnowatch.sources.lsl_description import describe
+        from hypnowatch.sources.lsl_finder import visible_streams
+
+        used = {(bed.config.lsl, bed.config.lsl_host) for bed in list(self._ward.beds.values())}
+        seen = []
+        for found in sorted((s for s in visible_streams() if s.nominal_srate()), key=lambda stream: stream.name()):
+            name, host = found.name(), found.hostname()
+            stream = SeenStream(name=name, host=host, rate_hz=found.nominal_srate(), in_use=(name, host) in used)
+            try:
+                guess = describe(found).interpret(Montage())
+                stream.channels = [SeenChannel(label=channel.label, role=channel.role) for channel in guess.channels]
+                stream.remarks = list(guess.assumptions)
+            except InputError as error:
+                stream.remarks = [str(error)]
+            except RuntimeError:
+                stream.remarks = ["It does not answer. Check the firewall of the computer that sends it."]
+            seen.append(stream)
+        return seen
+
+    def add(self, new: NewBed) -> None:
+        bed = BedConfig.model_validate(new.model_dump(exclude_none=True))
+        stream = self._description(new.lsl, new.lsl_host)
+        stream.interpret(bed).layout(stream.rate_hz)  # which says so if the roles leave no EEG
+        with self._saving:
+            if new.name in self._ward.beds:
+                raise InputError("There is a bed of that name already. Choose another name.")
+            beds = read_toml(self._saved).get("beds", []) if self._saved.exists() else []
+            self._ward.add(bed)
+            text = tomli_w.dumps({"version": 1, "beds": [*beds, new.model_dump(exclude_none=True)]})
+            save(self._saved, [text.encode()])
+
+    async def preview(self, name: str, host: str) -> AsyncGenerator[str]:
+        """Every channel of a stream, filtered as EEG is, so that its role can be told by eye."""
+        count = len((await asyncio.to_thread(self._description, name, host)).channels)
+        everything = {str(n): Override(role="eeg") for n in range(1, count + 1)}
+        source = LslSettings(lsl=name, lsl_host=host, channels=everything).open_lsl(lambda _: None)
+        band: Filter | None = None
+        held, t = np.empty((0, count)), 0.0
+        while True:  # the inlet closes with the source, once the last read has returned
+            if (chunk := await asyncio.to_thread(source.read, timeout_s=0.2)) is None:
+                continue
+            if chunk.samples.shape[1] != count:
+                raise InputError("The stream's channels have changed. Choose it again.")
+            rate_hz = chunk.layout.rate_hz
+            band, factor = band or Filter(sleep_band(rate_hz), count, rate_hz), int(rate_hz // DISPLAY_HZ)
+            held = np.concatenate([held, band.process(chunk.samples)])
+            if len(held) >= rate_hz / 4:
+                shown, held = np.split(held, [len(held) // factor * factor])
+                yield to_json({"t": t, "rate_hz": rate_hz / factor, "filtered": thinned(shown, factor)}).decode()
+                t += len(shown) / rate_hz
+
+    def _description(self, name: str, host: str) -> Any:
+        from hypnowatch.sources.lsl_description import describe
+        from hypnowatch.sources.lsl_finder import visible_streams
+
+        try:
+            return next(describe(s) for s in visible_streams() if (s.name(), s.hostname()) == (name, host))
+        except (StopIteration, RuntimeError):
+            raise NotFoundError("That stream is not there any more. Start it again, or choose another.") from None
+
+
+def routes(first_run: FirstRun) -> APIRouter:
+    router = APIRouter(prefix="/setup", responses={status: {"model": Problem} for status in (400, 404, 422)})
+
+    @router.get("/streams")
+    def streams() -> list[SeenStream]:
+        return first_run.streams()
+
+    @router.post("/beds")
+    def add_bed(bed: NewBed) -> Done:
+        first_run.add(bed)
+        return Done()
+
+    @router.websocket("/preview")
+    async def preview(socket: WebSocket, lsl: str, host: str) -> None:
+        async with accepted(socket):
+            await pour(socket, first_run.preview(lsl, host))
+
+    return router

@@ -1,0 +1,50 @@
+"""A real bed with its real recorder, fed by hand in this process."""
+
+import threading
+
+from pydantic import TypeAdapter
+
+from hypnowatch.actions import Action
+from hypnowatch.bed import Bed
+from hypnowatch.config import Config
+from hypnowatch.events import parse_event
+from hypnowatch.hub import Hub
+from hypnowatch.signals import Chunk
+from hypnowatch.store.folder import DataFolder
+from tests.support.processes import until
+from tests.support.signals import LAYOUT
+
+
+class Bedside:
+    def __init__(self, data_dir, *, bed=None, **settings):
+        config = Config(beds=[{"lsl": "never opened", "name": "Bed 1", **(bed or {})}], **settings)
+        self.folder, self.hub, self._published = DataFolder(data_dir), Hub(), []
+        self._listening = self.hub.listening(lambda _, text: self._published.append(parse_event(text)))
+        self._listening.__enter__()
+        self.bed = Bed(config.beds[0], config, self.folder, self.hub, spool_bytes=10**8)
+        self._writer = threading.Thread(target=self.bed.recorder.run, daemon=True)
+        self._writer.start()
+
+    def feed(self, samples, layout=LAYOUT, **chunk):
+        self.bed.take(Chunk(layout, samples, **chunk))
+
+    def act(self, action, by=None, **fields):
+        self.bed.act(TypeAdapter(Action).validate_python({"action": action, **fields}), by)
+
+    def events(self, kind=None):
+        """All that has been published, once the recorder has caught up."""
+        state = self.bed.night.state
+        until(
+            lambda: (
+                not state.seq
+                or (self.hub.state("Bed 1").night, self.hub.state("Bed 1").seq) == (state.night, state.seq)
+            )
+        )
+        return [event for event in self._published if kind in (None, event.type)]
+
+    def stop(self):
+        """Return the ids of the bed's nights."""
+        self.bed.recorder.stop()
+        self._writer.join()
+        self.bed.release()
+        return self.folder.ids(self.bed.name)
