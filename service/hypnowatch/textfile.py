@@ -8,6 +8,7 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import pairwise, zip_longest
 from pathlib import Path
 from typing import BinaryIO
 
@@ -23,8 +24,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DELIMITERS = "\t;|,"  # the comma comes last, since it may be a decimal mark
+_COMMENT = re.compile(r'[ "\ufeff]*(%|#(?!N/A|[A-Z/0]+[!?]))')
 _SEP_LINE = re.compile(r'"?sep=(.)"?', re.IGNORECASE)
 _COMMA_NUMBER = re.compile(r"[-+]?\d+,\d+(e[-+]?\d+)?", re.IGNORECASE)
+_SPACED_DECIMALS = re.compile(r"\d+(, -?\d+,\d+){2}")
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+([{other}]\d+)?") for mark, other in (",.", ".,")}
 _SPACE_GROUPED = re.compile(r"[-+]?\d{1,3}([ ']\d{3})+([.,]\d+)?")
 _FRACTION = re.compile(r"[-+]?[\d., ']*([.,])\d+(e[-+]?\d+)?", re.IGNORECASE)
@@ -95,6 +98,11 @@ def read_lines(path: Path) -> Iterator[tuple[int, str]]:
                     yield number, line
 
 
+def is_comment(line: str) -> bool:
+    """A row may begin with ``#`` too, if a spreadsheet has put an error in its first cell."""
+    return _COMMENT.match(line) is not None
+
+
 def fold(text: str) -> str:
     """Words to compare: in lower case, without accents, and with single spaces for all punctuation."""
     letters = "".join(char for char in unicodedata.normalize("NFKD", text) if not unicodedata.combining(char))
@@ -121,7 +129,7 @@ class Dialect:
             line = unicodedata.normalize("NFKC", line.replace("\u2212", "-").replace("\ufeff", ""))
         if self.delimiter is None:
             return [cell.strip('"') for cell in line.split()]
-        if '"' in line:
+        if '"' in line and len(self.delimiter) == 1:
             cells = next(csv.reader([" ".join(line.splitlines())], delimiter=self.delimiter, skipinitialspace=True))
         else:
             cells = line.split(self.delimiter)
@@ -147,17 +155,18 @@ class Dialect:
 
 def sniff(lines: Sequence[str]) -> Dialect:
     """Find the dialect from a table's first few hundred lines, which may begin with a title or comments."""
-    lines = [line.rstrip("\r\n") for line in lines if line.strip() and not line.lstrip().startswith(("#", "%"))]
+    lines = [line.rstrip("\r\n") for line in lines if line.strip() and not is_comment(line)]
     hint = _SEP_LINE.fullmatch(lines[0]) if lines else None
     delimiter = hint[1] if hint else _delimiter(lines)
     plain = Dialect(delimiter=delimiter)
-    cells = [cell for line in lines[-100:] for cell in plain.split(line)]
-    return Dialect(delimiter=delimiter, decimal=_decimal(cells, delimiter))
+    return Dialect(delimiter=delimiter, decimal=_decimal([plain.split(line) for line in lines], delimiter))
 
 
 def _delimiter(lines: list[str]) -> str | None:
     rows = [re.sub(r'"[^"]*"', "x", line) for line in lines[-max(3, len(lines) // 4) :]]
     found = next((mark for mark in _DELIMITERS if 2 * sum(mark in row for row in rows) > len(rows)), None)
+    if found == "," and all(_SPACED_DECIMALS.match(row) for row in rows):
+        return ", "  # as OpenBCI's older program wrote on a computer that has decimal commas
     if found == "," and all(_COMMA_NUMBER.fullmatch(cell) for row in rows for cell in row.split()):
         # "1,5" is two numbers, unless spaces part the columns or the heading names only one.
         headings = [line for line in lines if any(map(str.isalpha, line)) and not _COMMA_NUMBER.match(line)]
@@ -166,10 +175,21 @@ def _delimiter(lines: list[str]) -> str | None:
     return found
 
 
-def _decimal(cells: list[str], delimiter: str | None) -> str | None:
-    fractions = [(cell, match[1]) for cell in cells if (match := _FRACTION.fullmatch(cell))]
+def _decimal(rows: list[list[str]], delimiter: str | None) -> str | None:
+    fractions = [(cell, match[1]) for row in rows[-100:] for cell in row if (match := _FRACTION.fullmatch(cell))]
     # 1,234 proves nothing, and neither does a date such as 14.03.2020.
     proofs = [mark for cell, mark in fractions if cell.count(mark) == 1 and not _GROUPED[mark].fullmatch(cell)]
     if proofs:
         return max(".,", key=proofs.count)
+    for grouping, decimal in (",.", ".,"):
+        if any(_counts_past_a_thousand(column, grouping) for column in zip_longest(*rows, fillvalue="")):
+            return decimal
     return "," if delimiter == ";" and any(mark == "," for _, mark in fractions) else None
+
+
+def _counts_past_a_thousand(column: Sequence[str], mark: str) -> bool:
+    """As in 960, 990, 1.020, where the mark can only group thousands."""
+    cells = [cell for cell in column if cell.replace(mark, "").isdecimal() and len(cell) < 20]
+    numbers = [int(cell.replace(mark, "")) for cell in cells]
+    crosses = any(before.isdecimal() and len(before) == 3 and mark in after for before, after in pairwise(cells))
+    return crosses and numbers == sorted(numbers)

@@ -110,6 +110,8 @@ def test_layouts_that_people_make_themselves(write, text, expected):
     ("text", "message"),
     [
         ("", "is empty"),
+        ("onset,stage\n0,\n30,", "holds no sleep stages"),
+        ("onset,stage\n#REF!,W\n30,W", "Line 2 of .* has '#REF!' as its onset"),
         ("stage", "holds no sleep stages"),
         ("0\n1\n2\n5", r"codes '5', whose meaning differs.*--codes"),
         ("W\nN1\nLight\nN2", r"'Light' for a stage, 60 s in.*--codes"),
@@ -144,6 +146,12 @@ def test_bare_codes_come_with_a_notice_and_can_be_given_other_meanings(write):
         read_hypnogram(path, codes="5=R")
     with pytest.raises(InputError, match="--codes has '4=deep'"):
         read_hypnogram(path, codes="4=deep")
+
+
+@pytest.mark.parametrize(("name", "expected"), [("HypnogramR&K_1.txt", "N3 W"), ("HypnogramAASM_1.txt", "? W")])
+def test_a_zero_in_dreams_is_stage_4_only_under_the_rules_that_have_one(tmp_path, name, expected):
+    (tmp_path / name).write_text("[Hypnogram]\n" + "0\n" * 4 + "5\n" * 8)
+    assert stages(tmp_path / name) == expected
 
 
 def test_a_bids_sidecar_is_inherited_from_the_data_set(tmp_path):

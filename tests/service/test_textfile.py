@@ -33,6 +33,8 @@ def test_text_is_the_same_however_it_was_saved(tmp_path, encoding, line_end):
         ("1,5 2,5\n3,5  4,5", [3.5, 4.5]),
         ("C4\n1,5\n2,5\n3,5\n4,5", [4.5]),
         ("C3,C4\n1,5\n2,5\n4,5", [4, 5]),
+        ("a;b\n960;1\n990;1\n1.020;2", [1020, 2]),
+        ("a\tb\n960\t1\n990\t1\n1,020\t2", [1020, 2]),
         ("sep=|\na|b\n1|2", [1, 2]),
     ],
 )
@@ -43,7 +45,7 @@ def test_delimiter_and_decimal_mark_are_found(text, last_row):
 
 
 def test_a_number_that_may_be_either_of_two_is_refused():
-    assert not textfile.sniff(["a\tb", "990\t30", "1,020\t30"]).is_number("1,020")
+    assert not textfile.sniff(["a\tb", "30\t30", "1,020\t30"]).is_number("1,020")
 
 
 @given(

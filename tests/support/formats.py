@@ -3,6 +3,8 @@
 import json
 import re
 
+import numpy as np
+
 from tests.support.data import SHARED, shared
 
 _EXPECTED = "data/formats/expected.json"
@@ -18,6 +20,12 @@ def samples(kind):
 def sample(name):
     """Its path, and what is expected of it."""
     return shared(f"data/formats/{name}"), json.loads(shared(_EXPECTED).read_text())[name]
+
+
+def every_sample(stored):
+    """One array a channel, or none at all if the file has no samples."""
+    pieces = (piece.signals for piece in stored.read(range(len(stored.channels))))
+    return [np.concatenate(parts) for parts in zip(*pieces, strict=True)]
 
 
 def _german(text):

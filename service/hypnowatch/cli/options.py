@@ -22,6 +22,12 @@ def _check_speed(speed: float) -> float:
     return speed
 
 
+def _check_rate(rate_hz: float | None) -> float | None:
+    if rate_hz is not None and not 0 < rate_hz < math.inf:
+        raise InputError(f"--rate is {rate_hz:g}; give the samples a second, such as 256.")
+    return rate_hz
+
+
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A recording.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, to standard output.")]
 Speed = Annotated[float, typer.Option(help="How many times faster than real time.", callback=_check_speed)]
@@ -29,6 +35,13 @@ Port = Annotated[int | None, typer.Option(help="The dashboard's port: 8750 by de
 ConfigFile = Annotated[Path | None, typer.Option("--config", help="A TOML configuration file.")]
 Stager = Annotated[str | None, typer.Option(help="A built-in stager's name, or a model file.")]
 Clean = Annotated[str | None, typer.Option(help="How to remove eye and muscle artefact.")]
+Rate = Annotated[
+    float | None,
+    typer.Option(
+        metavar="HZ", help="The rate of a CSV or XDF file that gives none or a wrong one.", callback=_check_rate
+    ),
+]
+Codes = Annotated[str | None, typer.Option(help="What a hypnogram's entries mean, as in '0=W,1=N1,5=R,9=?'.")]
 
 
 def given(**options: object) -> dict[str, object]:
@@ -45,10 +58,24 @@ def settings_for_file(config: Path | None, **options: object) -> tuple["Config",
     return settings, validated(BedConfig, bed | given(**options), where="The command line")
 
 
-def open_file(path: Path, bed: "BedConfig") -> "Recording":
+def open_file(path: Path, bed: "BedConfig", rate_hz: float | None = None) -> "Recording":
     from hypnowatch.recordings import open_recording
 
-    recording = open_recording(path, bed)
+    try:
+        recording = open_recording(path, bed, rate_hz=rate_hz, stream=bed.lsl)
+    except InputError:
+        if _holds_stages(path):
+            raise InputError(f"{path} is a hypnogram. Give the recording that it belongs to.") from None
+        raise
     for notice in recording.notices:
         say(notice)
     return recording
+
+
+def _holds_stages(path: Path) -> bool:
+    from hypnowatch.hypnograms import is_hypnogram, read_hypnogram
+
+    try:
+        return is_hypnogram(path) and len(read_hypnogram(path).stages) > 0
+    except InputError:
+        return False

@@ -1,5 +1,6 @@
 """From a scorer's entries to one stage for every 30 s."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -92,9 +93,14 @@ def to_epochs(path: Path, scoring: Scoring, codes: labels.Codes) -> Hypnogram:
 
 def _without_events(entries: list[Entry], stage_of: dict[str, int | None]) -> list[Entry]:
     """Keep the stages, and what stands in the place of one: "Artefact" may be an epoch or an event within one."""
-    staged = [entry for entry in entries if stage_of.get(entry.label) not in (None, NO_STAGE)]
+    certain = {
+        label
+        for label, stage in stage_of.items()
+        if stage not in (None, NO_STAGE) or re.match(r"sleep stage|(sleep )?unscored|sleep mt", fold(label))
+    }
+    staged = [entry for entry in entries if entry.label in certain]
     if not staged:
-        return [entry for entry in entries if "stage" in fold(entry.label) and stage_of.get(entry.label) == NO_STAGE]
+        return []
     timed = any(entry.duration_s for entry in staged)
     step_s = min(entry.duration_s or EPOCH_S for entry in staged)
     step_s = step_s if step_s == 20 else EPOCH_S
@@ -102,10 +108,9 @@ def _without_events(entries: list[Entry], stage_of: dict[str, int | None]) -> li
     ends_s = np.maximum.accumulate([entry.onset_s + (entry.duration_s or step_s) for entry in staged])
 
     def is_epoch(entry: Entry) -> bool:
-        stage, words = stage_of.get(entry.label), fold(entry.label)
-        if stage not in (None, NO_STAGE) or words.startswith("sleep stage"):
+        if entry.label in certain:
             return True
-        if words.startswith("lights") or not entry.label or timed != bool(entry.duration_s):
+        if entry.label.lower().startswith("lights") or not entry.label or timed != bool(entry.duration_s):
             return False
         end_s = entry.onset_s + (entry.duration_s or step_s)
         after = int(np.searchsorted(onsets_s, entry.onset_s + 0.5))
@@ -113,7 +118,7 @@ def _without_events(entries: list[Entry], stage_of: dict[str, int | None]) -> li
         room_after_s = onsets_s[after] - end_s if after < len(staged) else np.inf
         room_s = min(room_before_s, room_after_s)
         fits = room_s > -0.5 and _is_multiple(room_s, step_s) and _is_multiple(entry.duration_s, step_s)
-        return fits and (stage == NO_STAGE or room_s < 0.5)
+        return fits and (stage_of.get(entry.label) == NO_STAGE or room_s < 0.5)
 
     return list(filter(is_epoch, entries))
 

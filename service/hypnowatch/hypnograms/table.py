@@ -30,7 +30,6 @@ _HEADING_WORDS: dict[Kind, str] = {  # the first that fits decides: "Stage durat
     "date": "date datum fecha",
     "event": "event events evenement ereignis evento annotation annotations description label type value code",
 }
-_COMMENT = ("#", "%", "*", "//")
 
 
 class Row(NamedTuple):
@@ -55,7 +54,7 @@ class Table:
     def __init__(self, path: Path, *, most_lines: int = MAX_ENTRIES + 1) -> None:
         self.path = path
         lines = _bounded_lines(path, most_lines)
-        body = [(number, line) for number, line in lines if not line.lstrip(' "\ufeff').startswith(_COMMENT)]
+        body = [(number, line) for number, line in lines if not _is_remark(line)]
         self.dialect = _dialect([line for _, line in body[:HEAD_LINES]])
         rows = [Row(number, _trimmed(self.dialect.split(line))) for number, line in body]
         self.headings, self.rows = self._find_rows(rows)
@@ -155,6 +154,10 @@ def _bounded_lines(path: Path, most_lines: int) -> list[tuple[int, str]]:
                 "Export one row an epoch."
             )
     return lines
+
+
+def _is_remark(line: str) -> bool:
+    return textfile.is_comment(line) or line.lstrip('"').startswith("*")  # Visbrain's
 
 
 def _dialect(lines: list[str]) -> Dialect:

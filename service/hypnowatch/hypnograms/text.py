@@ -34,7 +34,7 @@ _LONGEST_LIST_H = 48
 def read_text(path: Path) -> Scoring:
     table = Table(path)
     candidates = table.stage_columns() or ([0] if table.width == 1 else [])
-    if not (candidates and table.rows):
+    if not (candidates and any(table.cells(candidates[0]))):
         raise InputError(
             f"{path} holds no sleep stages. Give one stage a line, or a table with columns headed onset and stage."
         )
@@ -56,7 +56,7 @@ def read_text(path: Path) -> Scoring:
 
 
 def _may_be_stage(label: str) -> bool:
-    return labels.is_sleep_or_wake(label) or labels.is_code(label)
+    return bool(label) and (labels.stage_named(label) is not None or labels.is_code(label))
 
 
 def _legend(table: Table, heading: str) -> tuple[float | None, labels.Codes, list[str]]:
@@ -66,8 +66,9 @@ def _legend(table: Table, heading: str) -> tuple[float | None, labels.Codes, lis
     pairs = ((code or late_code, name or early) for code, name, early, late_code in _LEGEND.findall(table.preamble))
     codes: labels.Codes = {labels.key(code): name for code, name in pairs if labels.stage_named(name) is not None}
     source = "as its comment says"
-    if "[hypnogram]" in table.preamble.lower():
-        step_s, codes, source = _DREAMS_STEP_S, _DREAMS_CODES, "as in the DREAMS databases, one every 5 s"
+    if re.search(r"(?i)\[hypnogram\w*\]", table.preamble):
+        step_s, source = _DREAMS_STEP_S, "as in the DREAMS databases, one every 5 s"
+        codes = _DREAMS_CODES | ({"0": "?"} if "aasm" in table.path.name.lower() else {})  # AASM has no stage 4
     elif heading in ("stage hum", "stage ai"):
         codes, source = _BITBRAIN_CODES, "as in Bitbrain's data set"
     if stated := _STEP.search(table.preamble):

@@ -17,7 +17,8 @@ class Recording(Protocol):
         """With an offset: the local one, if the file gives none."""
 
     @property
-    def duration_s(self) -> float: ...
+    def duration_s(self) -> float:
+        """The time that samples cover, so without the gaps."""
 
     @property
     def notices(self) -> tuple[str, ...]:

@@ -1,65 +1,71 @@
-"""EDF and BDF files."""
+"""Recordings in EDF, EDF+ and BDF."""
 
-import warnings
-from collections.abc import Iterator
-from datetime import datetime
+from collections.abc import Iterator, Sequence
+from datetime import timedelta
+from functools import partial
+from itertools import islice, pairwise
 from pathlib import Path
-from typing import Any
 
-import edfio
-import numpy as np
-
-from hypnowatch.channels import Declared, Montage, interpret
+from hypnowatch.channels import Declared
 from hypnowatch.errors import InputError
-from hypnowatch.signals import Chunk, Layout
+from hypnowatch.recordings.edf_format import EdfFile
+from hypnowatch.recordings.limits import PIECE_VALUES, check_limits
+from hypnowatch.recordings.stored import Piece, Stored
+from hypnowatch.signals import listing
 
-_PIECE_S = 300
-_SLOWEST_LEAD_HZ = 32  # below this an "EMG" is an envelope, as in Sleep-EDF
+
+def open_edf(path: Path) -> Stored:
+    edf = EdfFile(path)
+    if not edf.signals:
+        raise InputError(f"{path} holds annotations and no signal. Give the recording that they belong to.")
+    notices, records = edf.shortfall(), edf.records
+    onsets_s = list(islice(edf.record_onsets_s(), None if edf.discontinuous else 1))
+    if edf.discontinuous and not onsets_s and records:
+        notices.append(f"{path.name} is marked as having gaps but does not say where, so it is read as continuous.")
+    elif edf.discontinuous and len(onsets_s) < records:
+        records = len(onsets_s)
+        notices.append(f"{path.name} is damaged: data record {records + 1:,} has no time. Those before it are read.")
+    gaps_s = _gaps_s(edf, onsets_s)
+    first_s = onsets_s[0] if onsets_s else 0.0
+    check_limits(path, span_s=abs(first_s) + records * edf.record_s + sum(gaps_s.values()))
+    if uncalibrated := [signal.label for signal in edf.signals if not signal.calibrated]:
+        notices.append(f"The header gives no range for {listing(uncalibrated)}, so the values are bare counts.")
+    return Stored(
+        path=path,
+        format=("BDF" if edf.is_bdf else "EDF") + ("+D" if edf.discontinuous else "+C" if edf.annotated else ""),
+        channels=[
+            Declared(label=signal.label, unit=signal.unit, range=signal.physical)
+            if signal.calibrated
+            else Declared(label=signal.label)
+            for signal in edf.signals
+        ],
+        rates_hz=[round(signal.samples / edf.record_s, 9) for signal in edf.signals],
+        start=edf.start and edf.start + timedelta(seconds=first_s),
+        duration_s=round(records * edf.record_s, 9),
+        gaps_s=list(gaps_s.values()),
+        notices=notices,
+        read=partial(_read, edf, records, gaps_s),
+    )
 
 
-class EdfRecording:
-    def __init__(self, path: Path, montage: Montage | None) -> None:
-        try:
-            with path.open("rb") as file:
-                read = edfio.read_bdf if file.read(1) == b"\xff" else edfio.read_edf
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always")
-                edf: Any = read(path, header_encoding="latin-1")
-            declared = [Declared(label=s.label, unit=s.physical_dimension, range=s.physical_range) for s in edf.signals]
-            self.duration_s: float = edf.duration
-            continuous = edf.is_continuous
-        except OSError as error:
-            raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-        except (ValueError, IndexError, ArithmeticError):
-            raise InputError(f"{path} is not a readable EDF or BDF file. Export the recording as EDF.") from None
-        if not continuous:
-            raise InputError(f"{path} has gaps (EDF+D). Export it as continuous EDF.")
-        found = interpret(declared, montage)
-        leads = [
-            (signal, channel, scale)
-            for signal, channel, scale in zip(edf.signals, found.channels, found.scales, strict=True)
-            if channel.role != "other" and signal.sampling_frequency >= _SLOWEST_LEAD_HZ
-        ]
-        self._signals = [(signal, scale) for signal, _, scale in leads]
-        self.layout = Layout(
-            rate_hz=max((signal.sampling_frequency for signal, _ in self._signals), default=100.0),
-            channels=tuple(channel for _, channel, _ in leads) or found.channels,
-        )
-        self.notices = (*found.assumptions, *(str(warning.message) for warning in caught))
-        try:
-            self.start = datetime.combine(edf.startdate, edf.starttime).astimezone()
-        except ValueError:  # anonymised
-            self.start = datetime.combine(datetime.fromisoformat("1985-01-01"), edf.starttime).astimezone()
+def _gaps_s(edf: EdfFile, onsets_s: list[float]) -> dict[int, float]:
+    """By the data record that each comes before. Less than half a sample is rounding."""
+    least_s = edf.record_s / max(signal.samples for signal in edf.signals) / 2
+    gaps_s, due_s = {}, onsets_s[0] if onsets_s else 0.0
+    for record, onset_s in enumerate(onsets_s):
+        if onset_s < due_s - edf.record_s / 2:
+            raise InputError(
+                f"Data record {record + 1:,} of {edf.path} begins before the one before it ends. Export it again."
+            )
+        if onset_s - due_s > least_s:
+            gaps_s[record], due_s = round(onset_s - due_s, 9), onset_s
+        due_s += edf.record_s
+    return gaps_s
 
-    def chunks(self) -> Iterator[Chunk]:
-        rate_hz = self.layout.rate_hz
-        for start_s in np.arange(0, self.duration_s, _PIECE_S).tolist():
-            stop_s = min(start_s + _PIECE_S, self.duration_s)
-            samples = np.empty((round(stop_s * rate_hz) - round(start_s * rate_hz), len(self._signals)))
-            for column, (signal, scale) in enumerate(self._signals):
-                values = signal.get_data_slice(start_s, stop_s) * scale
-                if len(values) != len(samples):
-                    positions = np.arange(len(samples)) * signal.sampling_frequency / rate_hz
-                    values = np.interp(positions, np.arange(len(values)), values)
-                samples[:, column] = values
-            yield Chunk(self.layout, samples)
+
+def _read(edf: EdfFile, records: int, gaps_s: dict[int, float], columns: Sequence[int]) -> Iterator[Piece]:
+    step = max(PIECE_VALUES // (len(edf.signals) * max(signal.samples for signal in edf.signals)), 1)
+    for start, stop in pairwise([0, *gaps_s, records]):
+        for first in range(start, stop, step):
+            data = edf.read(first, min(step, stop - first))
+            yield Piece(gaps_s.get(first, 0.0), [edf.signals[column].values(data) for column in columns])

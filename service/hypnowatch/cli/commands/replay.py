@@ -11,13 +11,14 @@ def replay(
     file: options.File,
     name: Annotated[str | None, typer.Option(help="The stream's name; by default the file's.")] = None,
     speed: options.Speed = 1.0,
+    rate: options.Rate = None,
     config: options.ConfigFile = None,
 ) -> None:
     """Publish a recording as an LSL stream. It starts when the first reader connects."""
     from hypnowatch.sources import lsl_network
     from hypnowatch.sources.lsl_player import Player
 
-    recording = options.open_file(file, options.settings_for_file(config)[1])
+    recording = options.open_file(file, options.settings_for_file(config)[1], rate)
     lsl_network.use_site_configuration()
     name = name or file.stem
     player = Player(recording.layout, name=name, speed=speed)

@@ -1,0 +1,86 @@
+"""Time and memory to read 32 channels at 256 Hz. It needs 3.5 GB in the folder for temporary files."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import edfio
+import numpy as np
+
+from tests.support import xdf
+
+RATE_HZ = 256
+LABELS = [f"EEG {n}" for n in range(32)]
+OURS = """
+from pathlib import Path
+from hypnowatch.recordings import open_recording
+work = lambda: sum(chunk.samples.size for chunk in open_recording(Path(path)).chunks())
+"""
+PEERS = {
+    "edf": ("edfio", "import edfio; work = lambda: sum(s.data.size for s in edfio.read_edf(path).signals)"),
+    "bdf": ("edfio", "import edfio; work = lambda: sum(s.data.size for s in edfio.read_bdf(path).signals)"),
+    "xdf": ("pyxdf", "import pyxdf; work = lambda: pyxdf.load_xdf(path)[0][0]['time_series'].size"),
+    "csv": ("pandas", "import pandas; work = lambda: pandas.read_csv(path, comment='#').size"),
+}
+TIMED = "\nimport time; began = time.process_time(); count = work(); print(count, time.process_time() - began)"
+
+
+def write(path, minutes):
+    """The same minute of noise again and again."""
+    noise = np.random.default_rng(0).normal(size=(60 * RATE_HZ + 15, len(LABELS)))
+    minute_uv = 5 * sum(noise[lag : lag + 60 * RATE_HZ] for lag in range(16))
+    with path.open("wb") as file:
+        if path.suffix == ".xdf":
+            file.write(b"XDF:" + xdf.header(LABELS, RATE_HZ))
+            for start in range(0, minutes * len(minute_uv), RATE_HZ // 2):  # as often as LabRecorder writes
+                positions = np.arange(start, start + RATE_HZ // 2)
+                file.write(xdf.samples(minute_uv[positions % len(minute_uv)], positions / RATE_HZ))
+            return
+        if path.suffix == ".csv":
+            head = f"# rate = {RATE_HZ} Hz\n{','.join(LABELS)}\n".encode()
+            body = "".join(",".join(f"{value:.2f}" for value in row) + "\n" for row in minute_uv).encode()
+        else:
+            whole, signal = (edfio.Edf, edfio.EdfSignal) if path.suffix == ".edf" else (edfio.Bdf, edfio.BdfSignal)
+            options = {"physical_dimension": "uV", "physical_range": (-1000, 1000)}
+            signals = [signal(minute_uv[:, n], RATE_HZ, label=label, **options) for n, label in enumerate(LABELS)]
+            data, size = whole(signals).to_bytes(), 256 * (len(LABELS) + 1)
+            head, body = data[:236] + f"{60 * minutes:<8}".encode() + data[244:size], data[size:]
+        file.writelines([head, *[body] * minutes])
+
+
+def run(*command):
+    """What it printed, and its peak resident memory in MB."""
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as process:
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0, command
+    return output, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+
+
+def read(script, path, minutes):
+    output, peak_mb = run(sys.executable, "-c", f"import sys; path = sys.argv[1]\n{script}{TIMED}", path)
+    count, seconds = output.split()
+    assert int(count) == minutes * 60 * RATE_HZ * len(LABELS)
+    return float(seconds), peak_mb
+
+
+def main():
+    with tempfile.TemporaryDirectory() as folder:
+        for suffix, (peer, script) in PEERS.items():
+            write(path := Path(folder, f"night.{suffix}"), 60)
+            (ours_s, ours_mb), (theirs_s, theirs_mb) = read(OURS, path, 60), read(script, path, 60)
+            print(
+                f"1 h of {suffix}: {ours_s:.1f} s and {ours_mb:.0f} MB; {ours_s / theirs_s:.2f} of {peer}'s time "
+                f"and {ours_mb / theirs_mb:.2f} of its {theirs_mb:.0f} MB",
+                flush=True,
+            )
+            if suffix != "csv":
+                write(path, 24 * 60)
+                print("24 h of {}: {:.0f} s and {:.0f} MB".format(suffix, *read(OURS, path, 24 * 60)), flush=True)
+            if suffix == "edf":
+                output, peak_mb = run(Path(sys.executable).with_name("hypnowatch"), "score", path)
+                assert "2880 epochs" in output
+                print(f"24 h of edf through `hypnowatch score`: {peak_mb:.0f} MB", flush=True)
+            path.unlink()
