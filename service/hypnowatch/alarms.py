@@ -53,6 +53,10 @@ class AlarmBook:
         self._raised = 0
         self._paused = False
 
+    @property
+    def any_open(self) -> bool:
+        return any(trouble.id for trouble in self._troubles.values())
+
     def fault(
         self,
         kind: str,

@@ -142,9 +142,8 @@ class Bed:
         self.recorder.send_overdue()
 
     def status(self) -> BedStatus:
-        night, published = self.night, self._hub.state(self.name)
+        night, published = self.night, self._hub.log(self.name).state
         monitor, block = night.monitor, night.last_block
-        published = published or night.state
         heard = self.vitals.sample_s is not None
         live = block is not None and heard and not monitor.lost and not self.stalled
         states = monitor.lead_states() if live else {}

@@ -70,7 +70,7 @@ class Client:
                     places |= {status.name: (status.night, status.seq) for status in new}
                     self._on_connection(connected := True)
                     if "alarm" in filters.get("types", "alarm").split(","):
-                        yield from (alarm for status in new for alarm in status.alarms)
+                        yield from (alarm for status in new for alarm in status.alarms if alarm.bed == status.name)
                     for text in socket:
                         event = parse_event(text)
                         places[event.bed] = event.night, event.seq

@@ -10,6 +10,7 @@ from typing import Any, Literal, Self, TypeVar, get_args
 from pydantic import BaseModel, Field, ValidationError, model_validator
 
 from hypnowatch.alarms import AlarmRules
+from hypnowatch.centre.settings import NatsSettings
 from hypnowatch.errors import InputError
 from hypnowatch.experiments import Experiment
 from hypnowatch.notify.settings import HeartbeatSettings, NotifySettings
@@ -49,6 +50,7 @@ class Config(WebSettings):
     nights: NightRules = NightRules()
     notify: tuple[NotifySettings, ...] = ()
     heartbeat: HeartbeatSettings | None = None
+    nats: NatsSettings | None = None
     beds: tuple[BedConfig, ...] = ()
 
     @model_validator(mode="after")
@@ -60,11 +62,19 @@ class Config(WebSettings):
 
 
 def load_config(path: Path) -> Config:
-    config = validated(Config, read_toml(path), where=str(path))
-    # A service is often started from another folder than the one that its configuration was written in.
-    return config.model_copy(
-        update={key: path.parent / value.expanduser() for key, value in config if isinstance(value, Path)}
-    )
+    return _anchored(validated(Config, read_toml(path), where=str(path)), path.parent)
+
+
+def saved_beds(path: Path) -> list[dict[str, Any]]:
+    """The beds that were set up in the browser, if any were."""
+    return [bed.model_dump(exclude_unset=True) for bed in load_config(path).beds] if path.exists() else []
+
+
+def _anchored(settings: _Settings, folder: Path) -> _Settings:
+    """Take paths as relative to the configuration, since a service is often started from another folder."""
+    paths = {key: folder / value.expanduser() for key, value in settings if isinstance(value, Path)}
+    groups = {key: _anchored(value, folder) for key, value in settings if isinstance(value, NatsSettings)}
+    return settings.model_copy(update=paths | groups)
 
 
 def read_toml(path: Path) -> dict[str, Any]:

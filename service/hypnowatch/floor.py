@@ -1,12 +1,12 @@
 """What the web service needs of the beds behind it, whether they are on this machine or reached over NATS."""
 
-from collections.abc import AsyncGenerator, Iterator
+from collections.abc import AsyncGenerator, Callable, Iterator
 from typing import Any, Protocol
 
 from hypnowatch.actions import Action, Correction
 from hypnowatch.history import SleepFigures
 from hypnowatch.hub import Entry, Hub
-from hypnowatch.status import BedStatus, NightSummary
+from hypnowatch.status import BedStatus, ChannelStatus, NightSummary
 
 
 class Floor(Protocol):
@@ -18,9 +18,13 @@ class Floor(Protocol):
     def healthy(self) -> bool:
         """Whether every bed is really being processed."""
 
-    def start(self) -> None: ...
+    def start(self, cancelled: Callable[[], bool]) -> None:
+        """Return when it is ready to be asked, or as soon as ``cancelled`` is true."""
 
     def stop(self) -> None: ...
+
+    def links(self) -> list[ChannelStatus]:
+        """The state of its connection to NATS, if it has one."""
 
     def free_bytes(self) -> int | None:
         """Of the disk that nights are recorded on, if any are."""

@@ -9,6 +9,9 @@ from typing import NamedTuple
 from hypnowatch.events import Event, StageEvent
 from hypnowatch.nightstate import NightState
 
+STATION = "(station)"
+"""The ``bed`` of a station's own alarms. They concern every subscriber, whichever bed it follows."""
+
 Listener = Callable[[Event, str], None]
 """Takes an event and its JSON. It is called on the publisher's thread, so it must return at once."""
 
@@ -40,6 +43,10 @@ class NightLog:
         self.entries.append(Entry.of(event))
         return self.entries[-1]
 
+    def snapshot(self) -> "NightLog":
+        """Its state stands still. Its entries are shared, and grow past the state's ``seq``."""
+        return NightLog(self.state.copy(), self.entries)
+
 
 class Hub:
     def __init__(self) -> None:
@@ -65,10 +72,10 @@ class Hub:
                 for listener in self._listeners:
                     listener(event, text)
 
-    def state(self, bed: str) -> NightState | None:
+    def log(self, bed: str) -> NightLog:
         """As far as it has been published."""
         with self._lock:
-            return self._logs[bed].state.copy() if bed in self._logs else None
+            return self._logs[bed].snapshot()
 
     def hypnograms(self) -> dict[str, list[tuple[str, int]]]:
         with self._lock:
@@ -76,13 +83,10 @@ class Hub:
 
     @contextmanager
     def listening(self, listener: Listener) -> Iterator[dict[str, NightLog]]:
-        """Give each bed's log. The listener gets exactly the events after the ``seq`` of the states given.
-
-        The entries are not copied, and go on growing.
-        """
+        """Give a snapshot of each bed's log. The listener gets exactly the events that come after those."""
         with self._lock:
             self._listeners.append(listener)
-            logs = {bed: NightLog(log.state.copy(), log.entries) for bed, log in self._logs.items()}
+            logs = {bed: log.snapshot() for bed, log in self._logs.items()}
         try:
             yield logs
         finally:

@@ -23,7 +23,7 @@ from hypnowatch.history import History, SleepFigures
 from hypnowatch.hub import Entry, Hub
 from hypnowatch.journal import Journal
 from hypnowatch.monitor import warm_up
-from hypnowatch.status import BedStatus, NightSummary
+from hypnowatch.status import BedStatus, ChannelStatus, NightSummary
 from hypnowatch.store.folder import DataFolder
 from hypnowatch.store.writer import NightWriter
 from hypnowatch.traces import TraceFollower, stored_epoch
@@ -44,19 +44,26 @@ class Ward:
         self._stop = threading.Event()
         self._bed_threads: list[threading.Thread] = []
         self._writer_threads: list[threading.Thread] = []
-        self._outlets = ExitStack()
+        self._attached = ExitStack()
         self._warming, self._editing = threading.Lock(), threading.Lock()
         self._warm: set[tuple[str, str]] = set()
         self._supervised_s = time.monotonic()
         for bed in config.beds:
             self._admit(bed)
+        self._uplink = None
+        if config.nats:
+            from hypnowatch.centre.uplink import Uplink
+
+            self._uplink = Uplink(self, config.nats)
 
     @property
     def healthy(self) -> bool:
         running = all(bed.vitals.looped_s and not bed.stalled for bed in list(self.beds.values()))
         return running and time.monotonic() - self._supervised_s < 5
 
-    def start(self) -> None:
+    def start(self, cancelled: Callable[[], bool]) -> None:
+        if self._uplink:
+            self._attached.enter_context(self._uplink.running())
         _spawn("supervisor", self._supervise)
         for bed in self.beds.values():
             self._start(bed)
@@ -67,7 +74,7 @@ class Ward:
         for bed in self.beds.values():
             bed.recorder.stop()
         _join(self._writer_threads, 0.8)
-        self._outlets.close()
+        self._attached.close()
         if not any(thread.is_alive() for thread in self._writer_threads):
             for bed in self.beds.values():
                 bed.release()
@@ -83,6 +90,9 @@ class Ward:
         if name not in self.beds:
             raise NotFoundError("There is no bed of that name. GET /api/v1/beds lists them.")
         return self.beds[name]
+
+    def links(self) -> list[ChannelStatus]:
+        return [self._uplink.status()] if self._uplink else []
 
     def free_bytes(self) -> int:
         return self.folder.free_bytes()
@@ -153,14 +163,14 @@ class Ward:
                 writer.write([], stamped)
             except OSError as error:
                 raise InputError(f"The correction was not stored: {error}. Check the disk.") from None
-            if (shown := self.hub.state(name)) and shown.night == night:
+            if name in self.beds and self.hub.log(name).state.night == night:
                 self.hub.publish(stamped)
 
     def _admit(self, config: BedConfig) -> Bed:
         spool_bytes = SPOOL_BYTES // max(len(self._config.beds), 4)
         bed = self.beds[config.bed_name] = Bed(config, self._config, self.folder, self.hub, spool_bytes=spool_bytes)
         if config.markers:
-            self._outlets.enter_context(self.hub.listening(MarkerOutlet(bed.name)))
+            self._attached.enter_context(self.hub.listening(MarkerOutlet(bed.name)))
         return bed
 
     def _start(self, bed: Bed) -> None:

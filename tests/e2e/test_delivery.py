@@ -2,11 +2,9 @@ import hashlib
 import hmac
 import json
 import socket
-from contextlib import ExitStack, closing
 from urllib.parse import quote
 
 import pylsl
-import pytest
 import tomli_w
 
 from hypnowatch import clocks
@@ -19,12 +17,6 @@ from tests.support.signals import sleeper
 
 BED = 'Bed #1/+ <b>"Ü"</b>\r\nX-Evil: 1'
 SECRET = "s3cr3t-in-the-url"
-
-
-@pytest.fixture
-def opened():
-    with ExitStack() as stack:
-        yield lambda server: stack.enter_context(closing(server))
 
 
 def configure(folder, amplifier, bed=None, **settings):

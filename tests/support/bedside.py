@@ -37,7 +37,7 @@ class Bedside:
         until(
             lambda: (
                 not state.seq
-                or (self.hub.state("Bed 1").night, self.hub.state("Bed 1").seq) == (state.night, state.seq)
+                or (self.hub.log("Bed 1").state.night, self.hub.log("Bed 1").state.seq) == (state.night, state.seq)
             )
         )
         return [event for event in self._published if kind in (None, event.type)]

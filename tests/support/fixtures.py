@@ -1,5 +1,6 @@
 import os
 import shutil
+from contextlib import ExitStack, closing
 
 import pytest
 
@@ -62,3 +63,10 @@ def screenshot(page):
             page.screenshot(path=f"{folder}/{name}.png", full_page=True)
 
     return screenshot
+
+
+@pytest.fixture
+def opened():
+    """Closes servers when the test ends."""
+    with ExitStack() as stack:
+        yield lambda server: stack.enter_context(closing(server))

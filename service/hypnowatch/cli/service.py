@@ -4,14 +4,28 @@ import logging
 import os
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, NoReturn
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
 import typer
+
+from hypnowatch.cli.options import given
 
 if TYPE_CHECKING:
     from hypnowatch.store.folder import DataFolder
 
 DataDir = Annotated[Path | None, typer.Option(help="Where nights are kept; by default the user's data folder.")]
+Host = Annotated[str | None, typer.Option(help="The address to listen on: 127.0.0.1 by default.")]
+Nats = Annotated[str | None, typer.Option(metavar="URL", help="The NATS server that joins machines and stations.")]
+
+
+def service_values(config: Path | None, *, nats: str | None = None, **options: object) -> dict[str, Any]:
+    """The configuration's settings, overridden by the options that were given."""
+    from hypnowatch.config import load_config
+
+    values = load_config(config).model_dump(exclude_unset=True) if config else {}
+    if nats:
+        values["nats"] = values.get("nats", {}) | {"url": nats}
+    return values | given(**options)
 
 
 def data_folder(data_dir: Path | None, config: Path | None) -> "DataFolder":

@@ -4,12 +4,13 @@ import logging
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Literal, Protocol
 
 from hypnowatch import clocks
 from hypnowatch.config import Config
 from hypnowatch.events import AlarmEvent, Event, StageAlertEvent
-from hypnowatch.hub import Hub
-from hypnowatch.notify.outbox import Message, Outbox
+from hypnowatch.hub import STATION, Hub
+from hypnowatch.notify.outbox import Alert, Message, Outbox
 from hypnowatch.notify.settings import HeartbeatSettings, NotifySettings
 from hypnowatch.notify.transports import DeliveryError, open_transport, request
 from hypnowatch.status import ChannelStatus
@@ -18,6 +19,17 @@ GATHER_S = 0.5
 """Leads that fail together make one message."""
 FIRST_RETRY_S, LONGEST_RETRY_S = 0.5, 30.0
 log = logging.getLogger(__name__)
+
+
+Turn = Literal["ours", "theirs", "done"]
+
+
+class Referee(Protocol):
+    """Keeps several services that hear the same alerts from all delivering them."""
+
+    def claim(self, channel: str, alert: Alert) -> Turn: ...
+
+    def finish(self, channel: str, alert: Alert) -> None: ...
 
 
 class _Health:
@@ -42,13 +54,13 @@ class _Health:
 
 
 class Channel:
-    def __init__(self, settings: NotifySettings, number: int) -> None:
+    def __init__(self, settings: NotifySettings, number: int, referee: Referee | None) -> None:
         self.outbox = Outbox()
         self.health = _Health(settings.name or f"{settings.kind} {number}")
-        self._settings, self._send = settings, open_transport(settings)
+        self._settings, self._send, self._referee = settings, open_transport(settings), referee
 
     def offer(self, event: Event) -> None:
-        if self._settings.beds and event.bed not in self._settings.beds:
+        if self._settings.beds and event.bed not in (*self._settings.beds, STATION):
             return
         if isinstance(event, StageAlertEvent) or (isinstance(event, AlarmEvent) and self._wants(event)):
             self.outbox.put(event)
@@ -60,18 +72,33 @@ class Channel:
         wait_s = GATHER_S
         while self.outbox.filled.wait() and not stop.wait(wait_s):
             for message in self.outbox.messages():
-                if self.deliver(message):
-                    self.outbox.delivered(message)
+                ours = self._our_part(message)
+                if ours.alerts and self.deliver(ours):
+                    self.outbox.delivered(ours.alerts)
+                    self._finish(ours)
             failing = self.health.failure and len(self.outbox)
             wait_s = min(2 * max(wait_s, FIRST_RETRY_S), LONGEST_RETRY_S) if failing else GATHER_S
+
+    def _our_part(self, message: Message) -> Message:
+        """What another service is delivering stays in the outbox until it is done, in case that one dies."""
+        if self._referee is None:
+            return message
+        turns = [(alert, self._referee.claim(self.health.name, alert)) for alert in message.alerts]
+        self.outbox.delivered(alert for alert, turn in turns if turn == "done")
+        return Message(message.bed, tuple(alert for alert, turn in turns if turn == "ours"))
+
+    def _finish(self, message: Message) -> None:
+        if self._referee:
+            for alert in message.alerts:
+                self._referee.finish(self.health.name, alert)
 
     def _wants(self, alarm: AlarmEvent) -> bool:
         return self._settings.priority == "low" or (alarm.priority == "high" and alarm.state != "acknowledged")
 
 
 class Dispatcher:
-    def __init__(self, config: Config) -> None:
-        self.channels = [Channel(settings, number) for number, settings in enumerate(config.notify, 1)]
+    def __init__(self, config: Config, referee: Referee | None = None) -> None:
+        self.channels = [Channel(settings, number, referee) for number, settings in enumerate(config.notify, 1)]
         self._heartbeat, self._heartbeat_health = config.heartbeat, _Health("heartbeat")
 
     @contextmanager

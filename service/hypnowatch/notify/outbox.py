@@ -3,6 +3,7 @@
 import hashlib
 import json
 import threading
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from hypnowatch.events import AlarmEvent, StageAlertEvent
@@ -79,9 +80,9 @@ class Outbox:
         messages = [Message(bed, tuple(alerts[:MOST_IN_A_MESSAGE])) for bed, alerts in by_bed.items()]
         return sorted(messages, key=lambda message: not message.urgent)
 
-    def delivered(self, message: Message) -> None:
+    def delivered(self, alerts: Iterable[Alert]) -> None:
         with self._lock:
-            for alert in message.alerts:
+            for alert in alerts:
                 if self._waiting.get(_key(alert)) is alert:
                     del self._waiting[_key(alert)]
             if not self._waiting:

@@ -35,6 +35,7 @@ def night_number(night: str) -> int:
 class DataFolder:
     def __init__(self, path: Path | None = None) -> None:
         self.path = path or platformdirs.user_data_path("hypnowatch", appauthor=False)
+        self.saved_beds = self.path / "beds.toml"
         self._nights = self.path / "nights"
 
     def claim(self, bed: str) -> filelock.BaseFileLock:

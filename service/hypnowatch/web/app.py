@@ -76,7 +76,7 @@ def create_app(
             user=account and account.name,
             role=account.role if account else "operator",
             can_add_beds=first_run is not None,
-            channels=dispatcher.statuses(),
+            channels=[*dispatcher.statuses(), *floor.links()],
         )
 
     return app

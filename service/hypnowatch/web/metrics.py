@@ -22,7 +22,7 @@ class _Readings(Collector):
         self._floor, self._dispatcher = floor, dispatcher
 
     def collect(self) -> Iterator[Metric]:
-        beds, channels = self._floor.statuses(), self._dispatcher.statuses()
+        beds, channels = self._floor.statuses(), [*self._dispatcher.statuses(), *self._floor.links()]
         yield GaugeMetricFamily("hypnowatch_healthy", "1 while every bed is being processed.", self._floor.healthy)
         if (free_bytes := self._floor.free_bytes()) is not None:
             yield GaugeMetricFamily("hypnowatch_disk_free_bytes", "Free space in the data folder.", free_bytes)

@@ -13,7 +13,7 @@ from hypnowatch.accounts import Accounts
 from hypnowatch.config import Config
 from hypnowatch.errors import InputError
 from hypnowatch.floor import Floor
-from hypnowatch.notify.dispatcher import Dispatcher
+from hypnowatch.notify.dispatcher import Dispatcher, Referee
 from hypnowatch.store.folder import DataFolder
 from hypnowatch.systemd import watchdog_fed
 from hypnowatch.web import limits
@@ -29,10 +29,11 @@ def run(
     config: Config,
     *,
     first_run: FirstRun | None = None,
+    referee: Referee | None = None,
     on_listening: Callable[[str], None] = lambda url: None,
 ) -> None:
     check_access(config)
-    dispatcher = Dispatcher(config)
+    dispatcher = Dispatcher(config, referee)
     with listen(config.host, config.port) as listener:
         server = _server(
             create_app(floor, dispatcher, config, Accounts(DataFolder(config.data_dir)), first_run), config
@@ -45,13 +46,13 @@ def run(
         log.info("The dashboard is at %s", url)
         if not is_loopback(config.host) and not config.tls_key:
             log.warning("Without TLS, passwords and health data cross the network in the clear. Set tls_certificate.")
-        with dispatcher.running(floor.hub, lambda: floor.healthy), watchdog_fed(lambda: floor.healthy):
-            floor.start()
-            try:
+        try:
+            floor.start(lambda: server.should_exit)
+            with dispatcher.running(floor.hub, lambda: floor.healthy), watchdog_fed(lambda: floor.healthy):
                 on_listening(url)
                 server.run(sockets=[listener])
-            finally:
-                floor.stop()
+        finally:
+            floor.stop()
 
 
 def check_access(config: Config) -> None:

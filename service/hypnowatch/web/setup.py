@@ -3,7 +3,6 @@
 import asyncio
 import threading
 from collections.abc import AsyncGenerator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from pydantic import BaseModel, Field
 from pydantic_core import to_json
 
 from hypnowatch.channels import Montage, Override
-from hypnowatch.config import BedConfig, read_toml
+from hypnowatch.config import BedConfig, saved_beds
 from hypnowatch.errors import InputError, NotFoundError
 from hypnowatch.saving import save
 from hypnowatch.settings import Settings
@@ -24,8 +23,6 @@ from hypnowatch.ward import Ward
 from hypnowatch.web.api import Done, Problem
 from hypnowatch.web.sockets import accepted, pour
 from hypnowatch_dsp.filters import Filter, sleep_band
-
-SAVED_BEDS = "beds.toml"
 
 
 class SeenChannel(BaseModel):
@@ -50,8 +47,8 @@ class NewBed(Settings):
 
 
 class FirstRun:
-    def __init__(self, ward: Ward, saved: Path) -> None:
-        self._ward, self._saved = ward, saved
+    def __init__(self, ward: Ward) -> None:
+        self._ward, self._saved = ward, ward.folder.saved_beds
         self._saving = threading.Lock()
 
     def streams(self) -> list[SeenStream]:
@@ -79,9 +76,7 @@ class FirstRun:
         stream = self._description(new.lsl, new.lsl_host)
         stream.interpret(bed).layout(stream.rate_hz)  # which says so if the roles leave no EEG
         with self._saving:
-            if new.name in self._ward.beds:
-                raise InputError("There is a bed of that name already. Choose another name.")
-            beds = read_toml(self._saved).get("beds", []) if self._saved.exists() else []
+            beds = saved_beds(self._saved)
             self._ward.add(bed)
             text = tomli_w.dumps({"version": 1, "beds": [*beds, new.model_dump(exclude_none=True)]})
             save(self._saved, [text.encode()])

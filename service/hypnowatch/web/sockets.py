@@ -7,7 +7,7 @@ from contextlib import aclosing, asynccontextmanager, suppress
 
 from fastapi import APIRouter, WebSocket, WebSocketDisconnect, status
 
-from hypnowatch.errors import InputError
+from hypnowatch.errors import InputError, UnreachableError
 from hypnowatch.events import Event
 from hypnowatch.floor import Floor
 from hypnowatch.web.subscription import Subscription
@@ -27,7 +27,7 @@ class _Mailbox:
         self._overflowed = False
 
     def put(self, event: Event, text: str) -> None:
-        if not self._overflowed and self._subscription.wants(event.bed, event.type):
+        if not self._overflowed and self._subscription.wants(event):
             self._events.append(text)
             self._overflowed = len(self._events) >= MAX_WAITING
             if len(self._events) == 1:
@@ -74,6 +74,8 @@ async def accepted(socket: WebSocket) -> AsyncIterator[None]:
     await socket.accept()
     try:
         yield
+    except UnreachableError as error:
+        await _close(socket, status.WS_1013_TRY_AGAIN_LATER, str(error))
     except InputError as error:
         await _close(socket, status.WS_1008_POLICY_VIOLATION, str(error))
     except TimeoutError:

@@ -8,10 +8,11 @@ from typing import Annotated
 from fastapi import WebSocket
 from pydantic import Field, TypeAdapter
 
-from hypnowatch.errors import InputError, NotFoundError, UnreachableError
+from hypnowatch.backlog import Place, events_after
+from hypnowatch.errors import InputError, NotFoundError
+from hypnowatch.events import Event
 from hypnowatch.floor import Floor
-from hypnowatch.hub import Entry, NightLog
-from hypnowatch.store.folder import night_number
+from hypnowatch.hub import STATION, NightLog
 
 _PLACES = TypeAdapter(dict[str, tuple[str | None, Annotated[int, Field(ge=-1, le=10**15)]]])
 
@@ -20,8 +21,8 @@ _PLACES = TypeAdapter(dict[str, tuple[str | None, Annotated[int, Field(ge=-1, le
 class Subscription:
     bed: str | None
     types: frozenset[str]
-    places: dict[str, tuple[str | None, int]]
-    """By bed: the night (None for the current one) and the ``seq`` after which to go on."""
+    places: dict[str, Place]
+    """By bed: where to go on from."""
 
     @classmethod
     async def of(cls, socket: WebSocket) -> "Subscription":
@@ -40,47 +41,24 @@ class Subscription:
         types = frozenset(filter(None, (name.strip() for name in query.get("types", "").split(","))))
         return cls(bed=bed, types=types, places=places)
 
-    def wants(self, bed: str, event_type: str) -> bool:
-        return self.bed in (None, bed) and (not self.types or event_type in self.types)
+    def wants(self, event: Event) -> bool:
+        night, after = self.places.get(event.bed, ("", 0))
+        known = night == event.night and event.seq <= after  # a station that is catching up goes over old ground
+        return self._covers(event.bed) and (not self.types or event.type in self.types) and not known
 
     async def backlog(self, floor: Floor, logs: dict[str, NightLog]) -> AsyncIterator[str]:
         if self.bed is not None and self.bed not in logs:
             raise NotFoundError("There is no bed of that name. GET /api/v1/beds lists them.")
         for bed, log in logs.items():
-            if self.bed in (None, bed):
-                async for entry in self._owed(floor, bed, log):
-                    if self.wants(bed, entry.type):
+            if not self._covers(bed):
+                continue
+            if bed in self.places:
+                async for _, entry in events_after(self.places[bed], floor, bed, log):
+                    if not self.types or entry.type in self.types:
                         yield entry.text
+            else:
+                for alarm in filter(self.wants, log.state.open_alarms.values()):
+                    yield alarm.model_dump_json()
 
-    async def _owed(self, floor: Floor, bed: str, log: NightLog) -> AsyncIterator[Entry]:
-        if bed not in self.places:
-            for alarm in log.state.open_alarms.values():
-                yield Entry.of(alarm)
-            return
-        night, after = self.places[bed]
-        if night is not None and night != log.state.night:
-            async for entry in _from_the_store(floor, bed, night, after, before=log.state.night):
-                yield entry
-            after = 0
-        for entry in log.entries.copy():
-            if after < entry.seq <= log.state.seq:
-                yield entry
-
-
-async def _from_the_store(floor: Floor, bed: str, night: str, after: int, *, before: str) -> AsyncIterator[Entry]:
-    """The rest of a night, and all the nights between it and the current one."""
-    first = night_number(night)
-    for stored in await asyncio.to_thread(floor.night_ids, bed):
-        seq = after if stored == night else 0
-        while stored != before and night_number(stored) >= first:
-            try:
-                page = await asyncio.to_thread(floor.events, stored, seq)
-            except UnreachableError:
-                raise TimeoutError from None  # so that the subscriber tries again, instead of missing these
-            except InputError:
-                break  # a ruined night must not keep a subscriber from tonight's alarms
-            if not page:
-                break
-            for entry in page:
-                yield entry
-            seq = page[-1].seq
+    def _covers(self, bed: str) -> bool:
+        return self.bed in (None, bed) or bed == STATION

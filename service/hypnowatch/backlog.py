@@ -1,0 +1,40 @@
+"""A bed's events from a given place on, across nights."""
+
+import asyncio
+from bisect import bisect_right
+from collections.abc import AsyncIterator
+
+from hypnowatch.errors import InputError, UnreachableError
+from hypnowatch.floor import Floor
+from hypnowatch.hub import Entry, NightLog
+from hypnowatch.store.folder import night_number
+
+Place = tuple[str | None, int]
+"""A night, or None for the current one, and the last ``seq`` that is known of it."""
+
+
+async def events_after(place: Place, floor: Floor, bed: str, log: NightLog) -> AsyncIterator[tuple[str, Entry]]:
+    """Yield nights and entries up to where ``log`` stands: from the store for past nights, then from the log."""
+    (night, after), current = place, log.state.night
+    if night is not None and night != current:
+        first = night_number(night)
+        for stored in await asyncio.to_thread(floor.night_ids, bed):
+            if stored != current and night_number(stored) >= first:
+                async for entry in _stored(floor, stored, after if stored == night else 0):
+                    yield stored, entry
+        after = 0
+    start, stop = (bisect_right(log.entries, seq, key=lambda entry: entry.seq) for seq in (after, log.state.seq))
+    for entry in log.entries[start:stop]:
+        yield current, entry
+
+
+async def _stored(floor: Floor, night: str, after: int) -> AsyncIterator[Entry]:
+    try:
+        while page := await asyncio.to_thread(floor.events, night, after):
+            for entry in page:
+                yield entry
+            after = page[-1].seq
+    except UnreachableError:
+        raise
+    except InputError:
+        return  # a ruined night must not keep anyone from tonight's alarms

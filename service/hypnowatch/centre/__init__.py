@@ -1,0 +1,1 @@
+"""Many machines and one desk, joined by NATS JetStream."""

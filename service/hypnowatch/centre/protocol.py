@@ -1,0 +1,47 @@
+"""What machines and stations say to each other. Subjects hold ids and hashes only, never a name."""
+
+import zlib
+from typing import Any
+
+from pydantic import BaseModel
+from pydantic_core import from_json, to_json
+
+from hypnowatch.status import BedStatus
+
+STREAM = "HYPNOWATCH"
+LOG = "hypnowatch.v1.log"
+"""Kept in the stream: ``LOG.MACHINE.BED`` for events, and ``LOG.MACHINE.roll`` for a :class:`Roll`."""
+STATUS = "hypnowatch.v1.status"
+"""``STATUS.MACHINE``: a :class:`Roll` every ``HEARTBEAT_S``, which is not kept."""
+ASK = "hypnowatch.v1.ask"
+"""``ASK.MACHINE``: a station's request, as ``[name, arguments]``."""
+ACKNOWLEDGED = "hypnowatch.v1.acknowledged"
+"""One station tells the others that an alarm of its own was acknowledged."""
+PAGED = "hypnowatch_paged"
+"""The key-value bucket in which stations settle who delivers an alert."""
+
+HEARTBEAT_S = 1.0
+SILENT_S = 6.0
+KEEP_S = 3 * 86400
+WATCH_S = 5.0
+"""Traces are sent for this long after a station last asked for them."""
+
+
+class Roll(BaseModel):
+    """A machine and its beds."""
+
+    name: str
+    beds: list[BedStatus]
+    retired: bool = False
+    """It was stopped while none of its beds had a night running, so its silence is no alarm."""
+
+
+def packed(value: Any) -> bytes:
+    return zlib.compress(to_json(value, inf_nan_mode="null"), 1)
+
+
+def unpacked(content: bytes, most_bytes: int = 64_000_000) -> Any:
+    try:
+        return from_json(zlib.decompressobj().decompress(content, most_bytes))
+    except zlib.error as error:
+        raise ValueError("not a hypnowatch message") from error

@@ -1,0 +1,26 @@
+from hypnowatch.cli import options
+from hypnowatch.cli.output import log_to_terminal
+from hypnowatch.cli.service import DataDir, Host, Nats, leave, service_values
+from hypnowatch.errors import InputError
+
+
+def station(
+    nats: Nats = None,
+    config: options.ConfigFile = None,
+    host: Host = None,
+    port: options.Port = None,
+    data_dir: DataDir = None,
+) -> None:
+    """Serve one dashboard for the beds of many machines."""
+    from hypnowatch.centre.station import Station
+    from hypnowatch.config import Config, validated
+    from hypnowatch.web.server import run
+
+    values = service_values(config, nats=nats, host=host, port=port, data_dir=data_dir)
+    settings = validated(Config, values, where="The command line")
+    if settings.nats is None:
+        raise InputError("A station needs NATS. Give --nats URL, or url under [nats] in the configuration.")
+    log_to_terminal()
+    desk = Station(settings.nats, settings.alarms)
+    run(desk, settings, referee=desk.referee)
+    leave()

@@ -1,0 +1,182 @@
+import asyncio
+import io
+import json
+from itertools import islice
+from urllib.parse import quote
+
+import edfio
+import nats
+import pytest
+import tomli_w
+import trustme
+
+from hypnowatch.centre import protocol
+from tests.support.amplifier import Amplifier
+from tests.support.brokers import NatsServer, cluster
+from tests.support.processes import first, until
+from tests.support.receivers import HttpReceiver
+from tests.support.signals import sleeper
+
+FLAT = [1, 0, 1, 1, 1, 1]
+
+
+class Bedside:
+    """A machine with one bed. Every machine calls its bed the same."""
+
+    def __init__(self, start, folder, machine, url, **nats_settings):
+        self.amplifier, self.name, self._start = Amplifier(), f"Bed 1 @ {machine}", start
+        self._config = folder / f"{machine}.toml"
+        settings = {
+            "data_dir": machine,
+            "alarms": {"lost_after_s": 60},
+            "nats": {"url": url, "machine": machine, **nats_settings},
+            "beds": [{"name": "Bed 1", "lsl": self.amplifier.name}],
+        }
+        self._config.write_text(tomli_w.dumps(settings))
+        self.start()
+
+    def start(self):
+        self.service = self._start("serve", "--config", self._config)
+
+    def lose_a_lead_and_mend_it(self):
+        before = self.service.bed()["flow"]["samples"]
+        self.amplifier.send(sleeper(30) * FLAT)
+        self.amplifier.send(sleeper(30))
+        until(
+            lambda: (
+                (bed := self.service.bed())["flow"]["samples"] == before + 60 * 256
+                and bed["stage"]
+                and bed["stage"]["t"] >= bed["t"] - 30
+            )
+        )
+
+    def same_at(self, station):
+        """Whether the station has all of its events, once and in order."""
+        count = self.service.bed()["seq"]
+        until(lambda: beds(station).get(self.name, {}).get("seq", 0) >= count)
+        with self.service.events(bed="Bed 1", after=0) as own, station.events(bed=self.name, after=0) as theirs:
+            relayed = (event for event in theirs if event["bed"] == self.name)
+            return [event | {"bed": self.name} for event in islice(own, count)] == list(islice(relayed, count))
+
+
+def beds(station):
+    return {bed["name"]: bed for bed in station.beds()}
+
+
+def on_nats(url, work):
+    async def connected():
+        async with await nats.connect(url) as client:
+            return await work(client)
+
+    return asyncio.run(connected())
+
+
+def test_broker_bedside_and_station_are_killed_in_turn_and_nothing_is_lost(start, opened, tmp_path):
+    broker = opened(NatsServer(tmp_path))
+    machines = [Bedside(start, tmp_path, name, broker.url) for name in "abc"]
+    station = start("station", "--nats", broker.url)
+    for machine in machines:
+        machine.lose_a_lead_and_mend_it()
+    assert all(machine.same_at(station) for machine in machines)
+
+    with station.events(types="alarm") as alarms:
+        broker.close()
+        for machine in machines:
+            machine.lose_a_lead_and_mend_it()
+        lost = first(alarms, kind="nats_lost", priority="high")
+        assert {bed["state"] for bed in station.beds()} == {"lost"}
+        broker.start()
+        first(alarms, id=lost["id"], state="cleared")
+
+        machines[0].service.kill()
+        assert first(alarms, kind="machine_silent", priority="high")["message"].startswith("a is silent")
+        pause = {"action": "pause", "duration_s": 60}
+        refused = station.http.post(f"/api/v1/beds/{quote(machines[0].name)}/actions", json=pause)
+        assert (refused.status_code, "a did not answer" in refused.json()["detail"]) == (503, True)
+
+    station.kill()
+    machines[1].lose_a_lead_and_mend_it()
+    station = start("station", "--nats", broker.url)
+    until(lambda: [alarm["kind"] for alarm in beds(station)[machines[0].name]["alarms"]] == ["machine_silent"])
+    machines[0].start()
+    machines[0].lose_a_lead_and_mend_it()
+    assert all(machine.same_at(station) for machine in machines)
+
+
+def test_two_stations_page_once_and_act_on_the_bedside(start, opened, tmp_path):
+    broker, pager = opened(NatsServer(tmp_path)), opened(HttpReceiver())
+    machine = Bedside(start, tmp_path, "a", broker.url)
+    (tmp_path / "desk.toml").write_text(f'[[notify]]\nwebhook = "http://{pager.address}"\nsecret = "key"')
+    stations = [start("station", "--nats", broker.url, "--config", tmp_path / "desk.toml") for _ in range(2)]
+    station, path = stations[0], f"beds/{quote(machine.name)}"
+    until(lambda: all(beds(each) for each in stations))
+
+    machine.amplifier.send(sleeper(31) * FLAT)
+    (alarm,) = until(pager.bodies)[0]["events"]
+    station.http.post(f"/api/v1/alarms/{alarm['id']}/acknowledge").raise_for_status()
+    station.act("pause", duration_s=600)
+    until(lambda: [a["state"] for a in machine.service.bed()["alarms"]] == ["acknowledged"])
+    assert machine.service.bed()["paused_s"] > 0
+
+    (night,) = station.http.get("/api/v1/nights").json()
+    base = f"/api/v1/nights/{night['id']}"
+    station.http.post(f"{base}/corrections", json={"epoch": 0, "stage": "N3"}).raise_for_status()
+    until(lambda: station.http.get(f"{base}/figures").json()["stage_min"]["N3"] == 0.5)
+    assert edfio.read_edf(io.BytesIO(station.http.get(f"{base}/export.edf").content)).duration == 31
+    assert len(station.http.get(f"{base}/epochs/0").json()["filtered"]) == 6
+
+    async def frames_within_a_second(client):
+        inboxes = await client.subscribe("_INBOX.*")
+        await asyncio.sleep(1)
+        return inboxes.pending_bytes > 2000
+
+    with machine.amplifier.running():
+        assert not on_nats(broker.url, frames_within_a_second)
+        with station.socket(f"{path}/signal") as socket:
+            assert len(json.loads(socket.recv(30))["cleaned"]) == 6
+            until(lambda: on_nats(broker.url, frames_within_a_second))
+        until(lambda: not on_nats(broker.url, frames_within_a_second))
+
+    machine.service.kill()
+    until(lambda: len(pager.bodies()) >= 3)
+    until(lambda: all(each.bed()["alarms"] for each in stations))
+    until(
+        lambda: not any(c["waiting"] for each in stations for c in each.http.get("/api/v1/service").json()["channels"])
+    )
+    assert [(event["kind"], event["state"]) for body in pager.bodies() for event in body["events"]] == [
+        ("flat", "escalated"),
+        ("flat", "cleared"),
+        ("machine_silent", "escalated"),
+    ]
+    station.http.post(f"/api/v1/alarms/{station.bed()['alarms'][0]['id']}/acknowledge").raise_for_status()
+    until(lambda: stations[1].bed()["alarms"][0]["state"] == "acknowledged")
+
+
+def test_a_cluster_that_loses_its_leader_loses_no_alarm(start, opened, tmp_path):
+    servers = {name: opened(server) for name, server in cluster(tmp_path).items()}
+    urls = ",".join(server.url for server in servers.values())
+    machine, station = Bedside(start, tmp_path, "a", urls), start("station", "--nats", urls)
+    machine.lose_a_lead_and_mend_it()
+    assert machine.same_at(station)
+    stream = on_nats(servers["n0"].url, lambda client: client.jetstream().stream_info(protocol.STREAM))
+    assert stream.config.num_replicas == 3
+
+    with station.events(bed=machine.name, types="alarm") as alarms:
+        machine.amplifier.send(sleeper(5))
+        servers[stream.cluster.leader].close()
+        machine.amplifier.send(sleeper(30) * FLAT)
+        assert [first(alarms, kind="flat")["state"] for _ in range(2)] == ["raised", "escalated"]
+    assert machine.same_at(station)
+
+
+@pytest.mark.parametrize("password", ["right-password", "wrong-password"])
+def test_credentials_and_tls(start, opened, tmp_path, password):
+    authority = trustme.CA()
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(pem := tmp_path / "server.pem")
+    secured = ["--tls", "--tlscert", pem, "--tlskey", pem, "--user", "ward", "--pass", "right-password"]
+    url = opened(NatsServer(tmp_path, *secured)).url.replace("nats:", "tls:")
+    service = Bedside(start, tmp_path, "a", url, user="ward", password=password, tls_ca="ca.pem").service
+    expected = None if password == "right-password" else "it refuses the credentials"
+    until(lambda: service.http.get("/api/v1/service").json()["channels"][0]["failure"] == expected)
+    assert password not in service.output
