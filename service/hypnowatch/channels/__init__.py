@@ -1,8 +1,19 @@
 """From what a stream or a file says of its channels to their roles, their derivations and their scale in microvolts."""
 
 from hypnowatch.channels.declared import Declared, uv_per_unit
+from hypnowatch.channels.gauge import Gauge, gauged
 from hypnowatch.channels.interpretation import Interpretation, interpret
 from hypnowatch.channels.montage import Montage, Override
 from hypnowatch.channels.roles import guess_role
 
-__all__ = ["Declared", "Interpretation", "Montage", "Override", "guess_role", "interpret", "uv_per_unit"]
+__all__ = [
+    "Declared",
+    "Gauge",
+    "Interpretation",
+    "Montage",
+    "Override",
+    "gauged",
+    "guess_role",
+    "interpret",
+    "uv_per_unit",
+]
