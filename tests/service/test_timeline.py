@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
-from hypnowatch.sources.timeline import Timeline
+from hypnowatch.sources.timeline import LONGEST_LEAP_S, Timeline
 
 RATE_HZ = 250
 EVEN = 1000 + np.arange(60 * RATE_HZ) / RATE_HZ
@@ -62,3 +64,107 @@ def test_across_a_restart_the_stamps_decide_unless_they_are_from_another_clock(s
     place(EVEN, timeline)
     timeline.restart(RATE_HZ)
     assert sum(gap for _, gap in place(EVEN + shift_s, timeline, wall_s=7)) == pytest.approx(gap_s)
+
+
+def without_packets(stamps, lost, size=12):
+    return stamps[~np.repeat(lost, size)[: len(stamps)]]
+
+
+def at_push_time(true_hz, size, jitter_s, seconds=60):
+    """A sender that declares ``RATE_HZ``, and so counts back from each push at that rate."""
+    pushes_s = 1000 + np.arange(1, seconds * true_hz // size) * size / true_hz
+    return pushed((pushes_s[:, None] - np.arange(size)[::-1] / RATE_HZ).ravel(), size, jitter_s)
+
+
+def missing_s(stamps):
+    return stamps[-1] - stamps[0] - (len(stamps) - 1) / RATE_HZ
+
+
+@pytest.mark.parametrize("size", [1, 12, 1000])
+@pytest.mark.parametrize("share", [0.02, 0.1, 0.25])
+@pytest.mark.parametrize("at_random", [True, False])
+def test_frequent_losses_are_each_marked_and_are_no_wrong_rate(size, share, at_random):
+    packets = np.arange(len(EVEN) // 12)
+    lost = np.random.default_rng(1).random(len(packets)) < share if at_random else packets % round(1 / share) == 2
+    stamps, timeline = without_packets(EVEN, lost), Timeline(RATE_HZ)
+    leaps = np.flatnonzero(np.diff(stamps) > 1.5 / RATE_HZ)
+    expected = [(n + 1, pytest.approx(stamps[n + 1] - stamps[n] - 1 / RATE_HZ)) for n in leaps]
+    assert place(stamps, timeline, size) == expected
+    assert timeline.wrong_rate_hz is None
+
+
+@pytest.mark.parametrize("share", [0.05, 0.2])
+def test_losses_smaller_than_the_jitter_still_keep_the_time_axis(share):
+    lost = np.random.default_rng(2).random(len(EVEN) // 10) < share
+    stamps, timeline = without_packets(pushed(EVEN, 10, 0.05), lost, 10), Timeline(RATE_HZ)
+    assert sum(gap for _, gap in place(stamps, timeline)) == pytest.approx(missing_s(stamps), abs=0.4)
+    assert timeline.wrong_rate_hz is None
+
+
+@pytest.mark.parametrize(("size", "jitter_s"), [(1, 0.002), (5, 0), (5, 0.01), (32, 0.02), (100, 0.02)])
+@pytest.mark.parametrize("true_hz", [125, 200, 500])
+def test_a_wrong_rate_is_measured_from_stamps_made_at_push_time(true_hz, size, jitter_s):
+    timeline = Timeline(RATE_HZ)
+    place(at_push_time(true_hz, size, jitter_s), timeline)
+    assert timeline.wrong_rate_hz == pytest.approx(true_hz, rel=0.06)
+
+
+def test_a_small_error_of_rate_is_measured_without_stopping_anything():
+    timeline = Timeline(RATE_HZ)
+    assert place(np.arange(130 * 256) / 256, timeline) == []
+    assert (timeline.wrong_rate_hz, timeline.meter.settled_rate_hz) == (None, pytest.approx(256, abs=0.2))
+
+
+@pytest.mark.parametrize("ppm", [-1000, 27, 1000])
+@pytest.mark.parametrize(("size", "jitter_s"), [(10, 0), (10, 0.04), (250, 0.1)])
+def test_an_hour_of_drift_is_no_gap(ppm, size, jitter_s):
+    stamps = pushed(1.7e9 + np.arange(3600 * RATE_HZ) / RATE_HZ * (1 + ppm * 1e-6), size, jitter_s)
+    assert place(stamps, size=1000) == []
+
+
+@pytest.mark.parametrize("catch_up", [2, 10])
+def test_a_backlog_that_drains_slowly_is_no_gap(catch_up):
+    draining = np.maximum(EVEN, 1025 + (EVEN - 1020) / catch_up)
+    assert place(np.where(EVEN > 1020, draining, EVEN)) == []
+
+
+@pytest.mark.parametrize("size", [1, 10, 4000])
+@pytest.mark.parametrize("stray", [np.nan, np.inf, -np.inf, 0.0, 1019.5, 1030, 1e9, 1e300])
+def test_a_stray_stamp_is_no_gap_and_hides_no_later_one(stray, size):
+    stamps = np.delete(np.where(np.arange(len(EVEN)) == 5000, stray, EVEN), range(10000, 10250))
+    assert place(stamps, size=size) == [(10000, pytest.approx(1))]
+
+
+def live(stamps, arrivals_s):
+    """The seconds of gap in a stream that arrives in real time."""
+    timeline, samples = Timeline(RATE_HZ), np.zeros((10, 1))
+    starts = range(0, len(stamps), 10)
+    runs = [run for n in starts for run in timeline.place(samples, stamps[n : n + 10], arrivals_s[n + 9])]
+    return sum(run.gap_s for run in runs), timeline
+
+
+@pytest.mark.parametrize("step_s", [-3600, -5, 5, 3600, 1e6])
+def test_a_unix_clock_that_is_set_is_no_gap(step_s):
+    gap_s, timeline = live(1.7e9 + EVEN + step_s * (EVEN >= 1030), EVEN)
+    assert (gap_s, timeline.clock_steps, timeline.wrong_rate_hz) == (0, 1, None)
+
+
+def test_a_real_outage_of_a_unix_clocked_sender_is_a_gap():
+    arrivals_s = EVEN + 100 * (EVEN >= 1030)
+    assert live(1.7e9 + arrivals_s, arrivals_s)[0] == pytest.approx(100)
+
+
+@given(st.lists(st.floats() | st.floats(999, 1003), min_size=1, max_size=400), st.integers(1, 50))
+def test_no_stamps_can_lose_a_sample_or_make_a_gap_that_is_no_length_of_time(stamps, size):
+    with np.errstate(all="raise", under="ignore"):
+        gaps = place(np.concatenate([EVEN[:300], stamps, EVEN[300:900]]), size=size)
+    assert all(0 < gap_s <= LONGEST_LEAP_S for _, gap_s in gaps)
+
+
+@given(st.lists(st.tuples(st.integers(20, 700), st.integers(1, 9000)), max_size=8), st.integers(1, 2000))
+def test_exact_stamps_give_the_same_gaps_however_they_are_cut(holes, size):
+    numbers, expected = np.arange(20), []
+    for length, lost in holes:
+        expected.append((len(numbers), pytest.approx(lost / RATE_HZ)))
+        numbers = np.append(numbers, numbers[-1] + 1 + lost + np.arange(length))
+    assert place(1000 + numbers / RATE_HZ, size=size) == expected
