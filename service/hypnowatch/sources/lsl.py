@@ -1,131 +1,119 @@
-"""A source that pulls from an LSL stream."""
+"""A bed's source for LSL: its main stream, and any others laid beside it."""
 
 import time
 from collections import deque
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
-import pylsl
-import pylsl.util
 
-from hypnowatch.channels import Montage
+from hypnowatch.channels import Interpretation
 from hypnowatch.errors import InputError
-from hypnowatch.signals import Chunk
+from hypnowatch.signals import Channel, Chunk, Derivation, Layout
 from hypnowatch.sources.base import Notify
-from hypnowatch.sources.lsl_description import TIMEOUT_S, Description, describe
-from hypnowatch.sources.lsl_finder import Finder
-from hypnowatch.sources.timeline import Timeline
+from hypnowatch.sources.lsl_extra import Extra
+from hypnowatch.sources.lsl_follower import MUTE_S, Follower
+from hypnowatch.sources.lsl_intake import Intake, Piece
+from hypnowatch.sources.lsl_settings import LslSettings
 
-BUFFER_S = 900
 POLL_S = 0.05
-_SURVEY_S = 1.0
-_MUTE_S = 0.5
-_LSL_ERRORS = (pylsl.util.LostError, pylsl.util.TimeoutError, pylsl.util.InternalError)
 
 
 class LslSource:
-    """Uses a fresh inlet for each connection: liblsl's own recovery can attach to another bed's amplifier."""
+    """The main stream sets the time and the rate. The others may come and go without holding it up."""
 
-    def __init__(self, name: str, *, host: str | None = None, montage: Montage, notify: Notify) -> None:
-        self.trouble: str | None = None
-        self._name, self._montage, self._notify = name, montage, notify
-        self._finder = Finder(name, host)
-        self._connection: _Connection | None = None
-        self._timeline: Timeline | None = None
-        self._ready: deque[Chunk] = deque()
-        self._said: set[str] = set()
-        self._namesakes: set[str] = set()
-        self._started_s = self._heard_s = self._next_survey_s = time.monotonic()
+    def __init__(self, settings: LslSettings, notify: Notify) -> None:
+        self._main = Follower(settings, notify, check=Interpretation.layout)
+        self._extras = [Extra(wanted, notify) for wanted in settings.lsl_extra]
+        self._waiting: deque[tuple[Piece, float]] = deque()
+        self._parts: tuple[tuple[str, Interpretation], ...] = ()
+        self._layout: Layout | None = None
+        self._next_poll_s = 0.0
+
+    @property
+    def trouble(self) -> str | None:
+        return self._main.trouble
 
     def read(self, *, timeout_s: float) -> Chunk | None:
         deadline_s = time.monotonic() + timeout_s
-        while not self._ready:
-            if time.monotonic() >= self._next_survey_s:
-                self._survey()
-            if self._connection:
-                self._pull(self._connection)
-            if not self._ready:
-                if time.monotonic() >= deadline_s:
+        while not (chunk := self._next_chunk()):
+            is_behind = (self._main.is_behind and not self._waiting) or any(e.is_behind for e in self._extras)
+            if not is_behind:
+                time.sleep(max(min(self._next_poll_s, deadline_s) - time.monotonic(), 0.0))
+                if self._next_poll_s > deadline_s:
                     return None
-                time.sleep(POLL_S)
-        return self._ready.popleft()
+            self._poll()
+            if time.monotonic() >= deadline_s:
+                return self._next_chunk()
+        return chunk
 
     def close(self) -> None:
-        self._connection = None  # destroying the inlet closes it
+        for follower in (self._main, *(extra.follower for extra in self._extras)):
+            follower.close()
 
-    def _survey(self) -> None:
-        now_s = time.monotonic()
-        self._next_survey_s = now_s + (_SURVEY_S if self._connection else 4 * POLL_S)
-        if self._connection is None:
-            self._connect()
-        elif now_s - self._heard_s < _MUTE_S:
-            # Seen on two surveys running, so that a sender's own successor is not taken for a twin.
-            seen, self._namesakes = self._namesakes, self._finder.namesakes()
-            self._finder.note_twins(seen & self._namesakes)
-        elif not self._finder.own_is_visible():
-            self.close()  # a pulled cable breaks no connection; it only goes quiet
+    def _poll(self) -> None:
+        now_s, main = time.monotonic(), self._main
+        self._next_poll_s = now_s + POLL_S
+        # Live samples are taken as they come, which times them. A backlog is taken as the monitor gets to it.
+        self._waiting.extend((piece, now_s) for piece in main.poll(take=not (self._waiting and main.is_behind)))
+        is_away = now_s - main.heard_s > MUTE_S and not (self._waiting or main.is_behind)
+        for extra in self._extras:
+            extra.poll(main.intake.description.rate_hz if main.intake else None, main_is_away=is_away)
 
-    def _connect(self) -> None:
-        try:
-            found = self._finder.choose()
-        except InputError as error:
-            # Discovery takes a moment, and until then every stream looks absent.
-            if time.monotonic() - self._started_s > 2 * _SURVEY_S:
-                self._complain(str(error))
-            return
-        try:
-            connection = self._connection = _Connection(found, describe(found), self._montage)
-        except InputError as error:
-            self._next_survey_s += _SURVEY_S
-            self._complain(f"The LSL stream {self._name!r} cannot be used. {error}")
-            return
-        except _LSL_ERRORS:
-            return
-        self._finder.adopt(found)
-        self.trouble, self._heard_s, self._namesakes = None, time.monotonic(), set()
-        if self._timeline:
-            self._notify(f"Rejoined the LSL stream {self._name!r} on {found.hostname()} (id {found.source_id()!r}).")
-            self._timeline.restart(connection.layout.rate_hz)
-        else:
-            self._timeline = Timeline(connection.layout.rate_hz)
-        for assumption in connection.interpretation.assumptions:
-            if assumption not in self._said:
-                self._said.add(assumption)
-                self._notify(assumption)
+    def _next_chunk(self) -> Chunk | None:
+        if not self._waiting or self._main.intake is None:
+            return None
+        (piece, since_s), intake, now_s = self._waiting[0], self._main.intake, time.monotonic()
+        if any(extra.is_awaited(piece, intake, waited_s=now_s - since_s, now_s=now_s) for extra in self._extras):
+            return None
+        self._waiting.popleft()
+        return self._chunk(piece, intake)
 
-    def _complain(self, trouble: str) -> None:
-        if trouble != self.trouble:
-            self.trouble = trouble
-            self._notify(trouble)
+    def _chunk(self, piece: Piece, intake: Intake) -> Chunk | None:
+        parts, blocks = [("", piece.interpretation)], [piece.samples]
+        for extra in self._extras:
+            if (block := extra.beside(piece, intake)) is not None and extra.interpretation:
+                parts.append((extra.follower.name or "", extra.interpretation))
+                blocks.append(block)
+        if self._layout is None or self._layout.rate_hz != piece.rate_hz or tuple(parts) != self._parts:
+            try:
+                self._layout, self._parts = joined(parts, piece.rate_hz), tuple(parts)
+            except InputError as error:
+                return self._without_the_last(piece, intake, error)
+            if len(parts) > len(self._extras) and all(channel.role != "eog" for channel in self._layout.channels):
+                self._main.say("There is no EOG, so stages rest on the EEG alone, and REM is told less surely.")
+        samples = np.hstack(blocks) if len(blocks) > 1 else piece.samples
+        return Chunk(self._layout, samples, piece.gap_s, piece.wrong_rate_hz)
 
-    def _pull(self, connection: "_Connection") -> None:
-        now_s = time.monotonic()
-        try:
-            values, stamps = connection.pull()
-        except _LSL_ERRORS:
-            values, stamps = np.empty((0, len(connection.layout.channels))), np.empty(0)
-            self.close()
-        if len(stamps):
-            self._heard_s = now_s
-        flush = self._connection is None or now_s - self._heard_s > _MUTE_S
-        if self._timeline and (len(stamps) or flush):
-            for run in self._timeline.place(
-                connection.interpretation.to_microvolts(values), stamps, now_s, flush=flush
-            ):
-                self._ready.append(Chunk(connection.layout, run.samples, run.gap_s, self._timeline.wrong_rate_hz))
+    def _without_the_last(self, piece: Piece, intake: Intake, error: InputError) -> Chunk | None:
+        """The streams do not fit together, or the samples have shown that the main one has no EEG after all."""
+        if extra := next((extra for extra in reversed(self._extras) if extra.interpretation), None):
+            extra.follower.refuse(error)
+            extra.follower.close()
+            self._extras.remove(extra)
+            return self._chunk(piece, intake)
+        self._main.refuse(error)
+        self._waiting.clear()
+        return None
 
 
-class _Connection:
-    def __init__(self, found: Any, description: Description, montage: Montage) -> None:
-        self.interpretation = description.interpret(montage)
-        self.layout = self.interpretation.layout(description.rate_hz)
-        self._most = round(4 * description.rate_hz)
-        # The buffer is in seconds of signal, which a fast replay fills in an instant.
-        buffer_s = round(min(max(BUFFER_S, 30 * description.speed), 12 * 3600))
-        self._inlet = pylsl.StreamInlet(found, max_buflen=buffer_s, recover=False)
-        self._inlet.info(TIMEOUT_S)  # or the first pull would wait for it without a time-out
-        self._inlet.open_stream(TIMEOUT_S)
-
-    def pull(self) -> tuple[Any, Any]:
-        values, stamps = self._inlet.pull_chunk(timeout=0.0, max_samples=self._most, as_numpy=True)
-        return values, stamps
+def joined(parts: Sequence[tuple[str, Interpretation]], rate_hz: float) -> Layout:
+    """Streams side by side. Each has its own reference, so no derivation spans two. A label that is taken is marked."""
+    if len(parts) == 1:
+        return parts[0][1].layout(rate_hz)
+    channels: list[Channel] = []
+    signals: list[Derivation] = []
+    for name, part in parts:
+        first, taken = len(channels), {item.label for items in (channels, signals) for item in items}
+        marked = {label: f"{label} ({name})" for label in taken}
+        channels += [replace(channel, label=marked.get(channel.label, channel.label)) for channel in part.channels]
+        as_they_are = [Derivation(label=c.label, active=n) for n, c in enumerate(part.channels) if c.role != "other"]
+        signals += [
+            Derivation(
+                label=marked.get(signal.label, signal.label),
+                active=first + signal.active,
+                reference=None if signal.reference is None else first + signal.reference,
+            )
+            for signal in part.derivations or as_they_are
+        ]
+    return Layout(rate_hz=rate_hz, channels=tuple(channels), derivations=tuple(signals))
