@@ -91,7 +91,7 @@ class Session:
 
     def next_message(self, now_s: float) -> Message | None:
         if now_s - self._heard_s > SILENCE_S:
-            if self.associated or not self._trouble:
+            if not self._rebuffed:
                 self._trouble = NO_ANSWER
             self._start_again(now_s)
         message, self._urgent = self._urgent or self._due(now_s), None
