@@ -1,18 +1,20 @@
 """The settings that choose a bed's source."""
 
+from pathlib import PurePath
 from typing import Self
 
 from pydantic import model_validator
 
 from hypnowatch.errors import InputError
 from hypnowatch.sources.base import Notify, Source
+from hypnowatch.sources.csvfile.settings import CsvSettings
 from hypnowatch.sources.intellivue.settings import IntelliVueSettings
 from hypnowatch.sources.lsl_settings import LslSettings
 
-_KINDS = ("lsl", "intellivue")
+_KINDS = ("lsl", "intellivue", "csv")
 
 
-class SourceSettings(LslSettings, IntelliVueSettings):
+class SourceSettings(LslSettings, IntelliVueSettings, CsvSettings):
     """A bed without a source is valid until it is opened: its other settings can still be applied to a file."""
 
     @model_validator(mode="after")
@@ -29,11 +31,13 @@ class SourceSettings(LslSettings, IntelliVueSettings):
     @property
     def source_name(self) -> str:
         """What a bed is called unless it is given a name."""
-        return self.lsl or self.intellivue or "bed"
+        return self.lsl or self.intellivue or PurePath(self.csv or "").stem.strip("*?_- ") or "bed"
 
     def open_source(self, notify: Notify) -> Source:
         if self.lsl:
             return self.open_lsl(notify)
         if self.intellivue:
             return self.open_intellivue(notify)
-        raise InputError('A bed has no source. Give it lsl = "NAME" or intellivue = "ADDRESS".')
+        if self.csv:
+            return self.open_csv(notify)
+        raise InputError('A bed has no source. Give it lsl = "NAME", intellivue = "ADDRESS" or csv = "FILE".')
