@@ -67,6 +67,7 @@ class Cleaner:
         """What it does less of, and why."""
         self._leads = len(columns.eeg)
         self._cancellers = _cancellers(method, columns, rate_hz)
+        self.cancels_eyes = "eyes" in self._cancellers
         self.by_epoch = method == "epoch-regression" and bool(self._cancellers)
         """Whether what :meth:`process` gives is provisional, to be replaced by :meth:`process_epoch`."""
 

@@ -1,11 +1,9 @@
 """Writes a recording again as EDF, with its leads filtered and its EEG cleaned just as they would have been live."""
 
 import math
-import os
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from pathlib import Path
@@ -16,6 +14,7 @@ import numpy as np
 
 from hypnowatch.edfstream import Annotation, Track, header_text, record_size, write_edf
 from hypnowatch.errors import InputError
+from hypnowatch.outfile import replacing
 from hypnowatch.playback import stretches
 from hypnowatch.recordings.base import Recording
 from hypnowatch.signalpath import Processing
@@ -34,29 +33,17 @@ def clean_file(
     """Clean the ``recording`` that was opened from ``source``. ``out`` appears only once it is whole."""
     if out.suffix.lower() != ".edf":
         raise InputError(f"The result is written as EDF, but {out} does not end in .edf. Give a name that does.")
-    try:
+    # The range of each signal goes in the header but is known only at the end, so the samples wait on disk.
+    with replacing(out) as file, tempfile.TemporaryFile(dir=out.parent) as spool:
         if out.exists() and (out.samefile(source) or not out.is_file()):
             raise InputError(f"{out} is the recording itself, or a folder. Give another name for the result.")
-        # The range of each signal goes in the header but is known only at the end, so the samples wait on disk.
-        with tempfile.TemporaryFile(dir=out.parent) as spool, _replacing(out) as file:
-            leads = _Leads(recording.layout, spool)
-            leads.clean(recording, processing, say)
-            if not leads.count:
-                raise InputError(f"{source} holds no samples. Give a recording that does.")
-            _write(file, leads, _original(source, leads), recording, processing, say)
-    except OSError as error:
-        raise InputError(f"Cannot write {out}: {error.strerror}. Choose a folder with room that you may use.") from None
-
-
-@contextmanager
-def _replacing(out: Path) -> Iterator[BinaryIO]:
-    unfinished = out.with_name(f".{os.getpid()}.unfinished.edf")
-    try:
-        with unfinished.open("wb") as file:
-            yield file
-        unfinished.replace(out)
-    finally:
-        unfinished.unlink(missing_ok=True)
+        if processing.ocular_remove:
+            say("Ocular components are removed only on a live bed, so they stay in.")
+        leads = _Leads(recording.layout, spool)
+        leads.clean(recording, processing, say)
+        if not leads.count:
+            raise InputError(f"{source} holds no samples. Give a recording that does.")
+        _write(file, leads, _original(source, leads), recording, processing, say)
 
 
 class _Leads:

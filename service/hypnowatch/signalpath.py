@@ -3,9 +3,10 @@
 import math
 import re
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
+from pydantic import model_validator
 
 from hypnowatch.settings import Settings
 from hypnowatch.signals import Layout, Role
@@ -13,7 +14,9 @@ from hypnowatch_dsp.arrays import Floats
 from hypnowatch_dsp.cleaning import Cleaner, Columns, Method
 from hypnowatch_dsp.filters import MAINS_HZ, Filter, sleep_band
 from hypnowatch_dsp.ring import RingBuffer
+from hypnowatch_dsp.spatial import SpatialCanceller
 from hypnowatch_models.electrodes import eye_pair, is_across_eyes, is_posterior
+from hypnowatch_models.ocular.limits import Variant
 from hypnowatch_models.staging import EPOCH_S, Epoch
 
 HINDSIGHT_S = 0.75
@@ -28,6 +31,19 @@ class Processing(Settings):
     """Both are notched if neither is chosen."""
     clean: Method = "default"
     stager: str = "default"
+    ocular: bool = False
+    """Whether to name the eye artefact in every 3 s of a live bed."""
+    ocular_variant: Variant = "default"
+    ocular_cases: str = "default"
+    """A case library's file."""
+    ocular_remove: bool = False
+    """Whether to take the ocular components out as well, where there is no EOG to clean with."""
+
+    @model_validator(mode="after")
+    def _removal_needs_analysis(self) -> Self:
+        if self.ocular_remove and not self.ocular:
+            raise ValueError("ocular_remove needs ocular = true")
+        return self
 
 
 @dataclass
@@ -42,6 +58,7 @@ class SignalPath:
 
     def __init__(self, layout: Layout, processing: Processing, *, start: int) -> None:
         self.layout = layout
+        self.began_s = start / layout.rate_hz
         signals, rate_hz = layout.signals, layout.rate_hz
         self._active = np.array([layout.leads.index(signal.active) for signal in signals])
         self._referenced = np.array([n for n, signal in enumerate(signals) if signal.reference is not None], np.int64)
@@ -53,6 +70,10 @@ class SignalPath:
         self.raw = RingBuffer(capacity, len(layout.leads), start=start)
         self.cleaned = RingBuffer(capacity, len(signals), start=start)
         self._filtered = RingBuffer(capacity, len(signals), start=start) if self.cleaner.by_epoch else None
+        self.spatial: SpatialCanceller | None = None
+        """Takes the ocular components out of the leads, once it is told what they are."""
+        if processing.ocular_remove and not self.cleaner.cancels_eyes:
+            self.spatial = SpatialCanceller(self.sections, len(layout.leads), rate_hz)
         self._bad: list[_BadSpan] = []
 
     def distrust(self, lead: int, start: int) -> None:
@@ -72,14 +93,22 @@ class SignalPath:
         start, stop = self.cleaned.end, self.raw.end - (0 if flush else round(HINDSIGHT_S * self.layout.rate_hz))
         if stop <= start:
             return
-        leads = self.raw.read(start, stop)
-        for span in self._bad:
-            leads[max(span.start - start, 0) : max(int(min(span.stop, stop)) - start, 0), span.lead] = np.nan
-        self._bad = [span for span in self._bad if span.stop > stop]
+        leads = self.trusted(start, stop)
+        self._bad = [span for span in self._bad if span.stop > stop - self.raw.capacity]
         filtered = self._filter.process(self.derive(leads))
+        if self.spatial:
+            filtered -= self.derive(self.spatial.artefact(leads))
         if self._filtered:
             self._filtered.write(filtered)
         self.cleaned.write(self.cleaner.process(filtered))
+
+    def trusted(self, start: int, stop: int) -> Floats:
+        """The raw leads, with NaN wherever one is known to be bad."""
+        leads = self.raw.read(start, stop)
+        for span in self._bad:
+            if span.stop > start:
+                leads[max(span.start - start, 0) : int(min(span.stop, stop)) - start, span.lead] = np.nan
+        return leads
 
     def derive(self, leads: Floats) -> Floats:
         if not self.layout.derivations:

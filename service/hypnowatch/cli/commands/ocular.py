@@ -1,0 +1,47 @@
+from collections import Counter
+from itertools import count
+from json import dumps
+from typing import Annotated
+
+import typer
+
+from hypnowatch.cli import options
+from hypnowatch.cli.output import clock, plain, say
+from hypnowatch.errors import InputError
+
+
+def ocular(
+    file: options.File,
+    variant: Annotated[str | None, typer.Option(help="default, or published.")] = None,
+    cases: Annotated[str | None, typer.Option(metavar="LIBRARY.json", help="A case library of your own.")] = None,
+    config: options.ConfigFile = None,
+    json: options.Json = False,
+) -> None:
+    """Name the blinks, saccades and slow eye movements in each 3 s of a recording with 6 or more EEG channels."""
+    from hypnowatch.eyewindows import eeg_labels, file_windows, montage_notices
+    from hypnowatch_models.ocular.detector import Detector
+    from hypnowatch_models.ocular.limits import MIN_CHANNELS, WINDOW_S
+
+    _, bed = options.settings_for_file(config, ocular_variant=variant, ocular_cases=cases)
+    detector, recording = Detector(bed.ocular_variant, bed.ocular_cases), options.open_file(file, bed)
+    if recording.duration_s < WINDOW_S:
+        raise InputError(f"{file} lasts {recording.duration_s:g} s. Give a recording of {WINDOW_S:g} s or more.")
+    windows, unjudged = file_windows(recording, count(0.0, WINDOW_S)), f"fewer than {MIN_CHANNELS} sound EEG leads"
+    for notice in montage_notices(eeg_labels(recording.layout), bed.ocular_variant):
+        say(notice)
+    tally: Counter[str] = Counter()
+    for start_s, window in windows:
+        finding = detector.judge(window) if window else None
+        tally.update((finding.kinds or ["clean"]) if finding else ["not judged"])
+        if json:
+            result = (
+                {"kinds": finding.kinds, "cases": finding.cases} if finding else {"kinds": None, "reason": unjudged}
+            )
+            print(dumps({"start_s": start_s, "end_s": start_s + WINDOW_S, **result}))
+        elif finding:
+            matches = (f"{kind} (like {case})" for kind, case in zip(finding.kinds, finding.cases, strict=True))
+            print(plain(f"{clock(start_s)}  {'; '.join(matches) or 'clean'}"))
+        else:
+            print(f"{clock(start_s)}  not judged: {unjudged}")
+    if not json:
+        say(f"Windows: {', '.join(f'{n} {name}' for name, n in tally.most_common())}.")
