@@ -60,11 +60,10 @@ def _label(row: dict[str, str], dialect: textfile.Dialect, *, where: str) -> Lab
 
 def cases_of(recording: Recording, name: str, labels: Sequence[Label], variant: Variant) -> list[Case]:
     """The cases of every window that a label describes."""
-    if (last_s := max(label.start_s for label in labels)) >= recording.duration_s:
-        raise InputError(
-            f"An event begins at {last_s:g} s, but {name} lasts {recording.duration_s:g} s. Give times in seconds."
-        )
-    starts_s = {start_s for label in labels for start_s in _starts_s(label, variant, recording.duration_s)}
+    span_s = recording.duration_s + sum(chunk.gap_s for chunk in recording.chunks())
+    if (last_s := max(label.start_s for label in labels)) >= span_s:
+        raise InputError(f"An event begins at {last_s:g} s, but {name} lasts {span_s:g} s. Give times in seconds.")
+    starts_s = {start_s for label in labels for start_s in _starts_s(label, variant, span_s)}
     cases, components = [], describer(variant)
     for start_s, window in file_windows(recording, sorted(starts_s)):
         if window:

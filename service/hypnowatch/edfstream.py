@@ -1,38 +1,29 @@
-"""Writes EDF a few records at a time. edfio, which reads it for us, can write only what fits in memory."""
+"""Writes EDF whose signals have rates of their own, a few records at a time and to an exact length."""
 
 import math
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
-from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
+from hypnowatch.export.edf import Annotation, EdfSignal
 from hypnowatch_dsp.arrays import Floats
 
-_DIGITAL = (-32768, 32767)
+_DIGITAL = (-32767, 32767)  # so that zero is exact in a symmetric range
 _PIECE_VALUES = 500_000
 _MONTHS = "JANFEBMARAPRMAYJUNJULAUGSEPOCTNOVDEC"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Track:
-    label: str
-    unit: str
+    signal: EdfSignal
+    """Values beyond its range are clipped."""
     per_record: int
-    physical_range: tuple[float, float]
-    """Values beyond it are clipped."""
-    read: Callable[[int, int], Floats]
-    """Gives the samples from one number up to another. Zeros stand for any that it leaves off the end."""
-    digital_range: tuple[int, int] = _DIGITAL
+    take: Callable[[int], Floats]
+    """Gives this many more samples. Zeros stand for any that it lacks."""
     prefiltering: str = ""
-
-
-class Annotation(NamedTuple):
-    start_s: float
-    duration_s: float | None
-    text: str
 
 
 def record_size(samples: int, rate_hz: float) -> int:
@@ -48,21 +39,20 @@ def header_text(text: str, width: int) -> str:
 
 
 def write_edf(
-    file: BinaryIO,
     tracks: Sequence[Track],
     *,
     start: datetime,
     records: int,
     record_s: float,
     annotations: Sequence[Annotation] = (),
-) -> None:
-    """Write plain EDF, or continuous EDF+ if there are annotations."""
+) -> Iterator[bytes]:
+    """Plain EDF, or continuous EDF+ if there are annotations."""
     record_s = float(_number(record_s))
-    notes = [_tal(annotation) for annotation in sorted(annotations, key=lambda annotation: annotation.start_s)]
+    notes = [annotation.encoded() for annotation in sorted(annotations)]
     each = -(-len(notes) // records)
     slots = [b"".join(notes[n : n + each]) for n in range(0, len(notes), each or 1)]
     slot_words = (max(map(len, slots)) + 24) // 2 if slots else 0
-    file.write(_header(tracks, start, records, record_s, slot_words))
+    yield _header(tracks, start, records, record_s, slot_words)
     step = max(_PIECE_VALUES // (sum(track.per_record for track in tracks) + slot_words), 1)
     for first in range(0, records, step):
         piece = range(first, min(first + step, records))
@@ -71,25 +61,26 @@ def write_edf(
             texts = (f"+{_seconds(n * record_s)}\x14\x14\0".encode() + b"".join(slots[n : n + 1]) for n in piece)
             padded = b"".join(text.ljust(2 * slot_words, b"\0") for text in texts)
             columns.append(np.frombuffer(padded, "<i2").reshape(len(piece), -1))
-        file.write(np.hstack(columns).tobytes())
+        yield np.hstack(columns).tobytes()
 
 
 def _digital(track: Track, records: range) -> np.typing.NDArray[np.int16]:
     values = np.zeros(len(records) * track.per_record)
-    found = track.read(records.start * track.per_record, records.stop * track.per_record)
+    found = track.take(len(values))
     values[: len(found)] = found
-    (low, high), (least, most) = (float(_number(end)) for end in track.physical_range), track.digital_range
+    low, high, (least, most) = float(track.signal.low), float(track.signal.high), _DIGITAL
     digital = np.rint((values - low) * ((most - least) / (high - low)) + least)
     return np.asarray(digital.clip(least, most), dtype="<i2").reshape(len(records), -1)
 
 
 def _header(tracks: Sequence[Track], start: datetime, records: int, record_s: float, slot_words: int) -> bytes:
     rows = [
-        (t.label, "", t.unit, *map(_number, (*t.physical_range, *t.digital_range)), t.prefiltering, t.per_record, "")
-        for t in tracks
+        (s.label, "", s.unit, s.low, s.high, *_DIGITAL, track.prefiltering, track.per_record, "")
+        for track in tracks
+        for s in [track.signal]
     ]
     if slot_words:
-        rows.append(("EDF Annotations", "", "", "-1", "1", *map(_number, _DIGITAL), "", slot_words, ""))
+        rows.append(("EDF Annotations", "", "", "-1", "1", -32768, 32767, "", slot_words, ""))
     if not 1985 <= start.year <= 2084:  # the years that the header can tell
         start = start.replace(year=1985, month=1, day=1)
     fields: list[tuple[object, int]] = [
@@ -116,10 +107,3 @@ def _number(value: float) -> str:
 
 def _seconds(value: float) -> str:
     return np.format_float_positional(float(value), 7, trim="-")
-
-
-def _tal(annotation: Annotation) -> bytes:
-    onset = ("+" if annotation.start_s >= 0 else "") + _seconds(annotation.start_s)
-    duration = "" if annotation.duration_s is None else f"\x15{_seconds(annotation.duration_s)}"
-    text = "".join(char if char.isprintable() else " " for char in annotation.text)
-    return f"{onset}{duration}\x14{text}\x14\0".encode()

@@ -74,7 +74,8 @@ class OcularWorker:
 
     def _follow(self, path: SignalPath) -> EyeWindows:
         self._windows = EyeWindows(path, self._lock)
-        self._next = max(self._next, self._windows.ready() - BACKLOG, math.ceil(path.began_s / WINDOW_S))
+        self._next = max(self._windows.ready() - BACKLOG, math.ceil(path.began_s / WINDOW_S))
+        self._told_s.clear()
         labels = self._windows.labels
         if refusal := too_few_channels(labels):
             self._notify(refusal)
@@ -96,7 +97,7 @@ class OcularWorker:
             matrix[np.ix_(leads, leads)] = finding.artefact
             with self._lock:
                 path.spatial.use(matrix)
-        if finding.kinds:
+        if finding.kinds and self._path() is path:  # the night may have ended meanwhile
             t = path.raw.end / path.layout.rate_hz
             self._emit(
                 OcularEvent(t=t, start_s=start_s, end_s=start_s + WINDOW_S, kinds=finding.kinds, cases=finding.cases)

@@ -26,9 +26,11 @@ def times_real_time(variant):
 
 
 def main():
-    print("| Variant | Events found | Clean left alone | Kind right | Blink | Saccade | Eye movement", end=" ")
-    print("| Named kinds that are labelled | Resting left alone |")
-    print("| --- " * 9 + "|")
+    print(
+        "| Variant | Events found | Clean, tiled | Clean, swept | Kind right | Blink | Saccade | Eye movement", end=" "
+    )
+    print("| Named kinds that are labelled | Resting |")
+    print("| --- " * 10 + "|")
     for name, variant, options in (
         ("`default`", "default", {}),
         ("`default`, positions unknown", "default", {"disguise": unplaced}),
@@ -37,7 +39,7 @@ def main():
         outcomes = eyes.leave_one_person_out(variant, **options)
         cells = [
             name,
-            *(share(outcomes[figure]) for figure in ("found", "clean")),
+            *(share(outcomes[figure]) for figure in ("found", "clean", "swept")),
             f"{np.mean([np.mean(outcomes[kind]) for kind in eyes.KINDS]):.0%}",
             *(share(outcomes[figure]) for figure in (*eyes.KINDS, "named")),
             share(eyes.resting_left_alone(variant, Library(load_cases("default"), variant), **options)),

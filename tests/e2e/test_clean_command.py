@@ -1,7 +1,5 @@
-import io
 import tracemalloc
 from datetime import datetime
-from types import SimpleNamespace
 from typing import get_args
 
 import edfio
@@ -12,15 +10,19 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hypnowatch.edfstream import Annotation, Track, record_size, write_edf
+from hypnowatch.channels import Declared
+from hypnowatch.edfstream import Track, record_size, write_edf
+from hypnowatch.errors import InputError
+from hypnowatch.export.edf import Annotation, EdfSignal
 from hypnowatch.filecleaning import clean_file
 from hypnowatch.monitor import Monitor
-from hypnowatch.recordings import open_recording
+from hypnowatch.recordings import Leads, Stored, open_stored
+from hypnowatch.recordings.stored import Piece
 from hypnowatch.signalpath import Processing
 from hypnowatch.signals import Chunk
 from hypnowatch_dsp.cleaning import Method
 from tests.support import data, mixtures, signals
-from tests.support.processes import hypnowatch, refusal
+from tests.support.processes import hypnowatch
 
 START = datetime(2024, 3, 9, 22, 15, 7).astimezone()
 
@@ -30,10 +32,19 @@ def columns(path):
 
 
 def clean_chunks(folder, chunks, **settings):
-    recording = SimpleNamespace(layout=chunks[0].layout, start=START, chunks=lambda: chunks)
-    said = []
-    (folder / "night.xdf").touch()
-    clean_file(recording, folder / "night.xdf", folder / "out.edf", Processing(**settings), said.append)
+    layout, said = chunks[0].layout, []
+    stored = Stored(
+        path=folder / "night.xdf",
+        format="XDF",
+        channels=[Declared(label=channel.label, unit="uV") for channel in layout.channels],
+        rates_hz=[layout.rate_hz] * len(layout.channels),
+        start=START,
+        duration_s=sum(len(chunk.samples) for chunk in chunks) / layout.rate_hz,
+        gaps_s=[],
+        notices=[],
+        read=lambda wanted: (Piece(chunk.gap_s, list(chunk.samples.T[list(wanted)])) for chunk in chunks),
+    )
+    clean_file(Leads(stored), folder / "out.edf", Processing(**settings), said.append)
     return edfio.read_edf(folder / "out.edf"), " ".join(said)
 
 
@@ -45,7 +56,9 @@ def test_a_real_recording_keeps_its_labels_length_and_other_channels(tmp_path):
     before, after = edfio.read_edf(source), edfio.read_edf(out)
     assert (after.labels, after.duration, after.starttime) == (before.labels, before.duration, before.starttime)
     np.testing.assert_allclose(columns(out)[:, :-1], mixtures.live_filter(columns(source)[:, :-1], 200), atol=0.02)
-    np.testing.assert_array_equal(after.signals[-1].data, before.signals[-1].data)
+    np.testing.assert_allclose(
+        after.signals[-1].data, before.signals[-1].data, atol=np.ptp(before.signals[-1].data) / 1e5
+    )
     assert [path.name for path in tmp_path.iterdir()] == ["out.edf"]
 
 
@@ -83,11 +96,19 @@ def test_annotations_and_slow_channels_of_the_source_are_carried_over(tmp_path):
     oxygen = edfio.EdfSignal(np.linspace(90, 99, 40), 1, label="SpO2", physical_dimension="%")
     source, out, said = tmp_path / "in.edf", tmp_path / "out.edf", []
     edfio.Edf([oxygen, eeg], annotations=[edfio.EdfAnnotation(3.5, None, "Licht aus, Tür zu")]).write(source)
-    clean_file(open_recording(source), source, out, Processing(), said.append)
+    clean_file(Leads(open_stored(source)), out, Processing(), said.append)
     edf = edfio.read_edf(out)
     assert (edf.labels, edf.annotations) == (("SpO2", "C4-M1"), edfio.read_edf(source).annotations)
-    np.testing.assert_array_equal(edf.signals[0].data, oxygen.data)
+    np.testing.assert_allclose(edf.signals[0].data, oxygen.data, atol=1e-3)
     assert "There is no EOG lead" in said[0]
+
+
+def test_another_channel_stays_in_step_across_a_gap(tmp_path):
+    layout = signals.layout_of(["C4-M1", "Counter"], 256)
+    samples = np.column_stack([signals.sleeper(20)[:, 0], np.arange(5120)])
+    edf, _ = clean_chunks(tmp_path, [Chunk(layout, samples[:1000]), Chunk(layout, samples[1000:], gap_s=25.25)])
+    expected = np.insert(samples[:, 1], 1000, np.zeros(6464))
+    np.testing.assert_allclose(edf.get_signal("Counter").data, expected, atol=0.05)
 
 
 def test_memory_does_not_grow_with_the_length(tmp_path):
@@ -110,17 +131,20 @@ def test_a_bad_destination_is_refused_and_nothing_is_lost(tmp_path, name, cause)
     source = signals.write_edf(tmp_path / "in.edf", signals.sleeper(5))
     (tmp_path / "link.edf").symlink_to(source)
     content = source.read_bytes()
-    assert cause in refusal(hypnowatch("clean", source, tmp_path / name))
+    with pytest.raises(InputError, match=cause):
+        clean_file(Leads(open_stored(source)), tmp_path / name, Processing(), print)
     assert (source.read_bytes(), len(list(tmp_path.iterdir()))) == (content, 2)
 
 
 @given(st.integers(1, 3000), st.sampled_from([100, 128, 250.5, 256, 333.333, 500]), st.integers(0, 40))
 def test_any_length_and_rate_is_read_back(count, rate_hz, notes):
-    values, size, file = np.sin(np.arange(count)) * 400, record_size(count, rate_hz), io.BytesIO()
-    track = Track(label="Fé", unit="µV", per_record=size, physical_range=(-500, 500), read=lambda a, b: values[a:b])
+    values, size = np.sin(np.arange(count)) * 400, record_size(count, rate_hz)
+    track = Track(signal=EdfSignal.spanning("Fé", "µV", -500, 500), per_record=size, take=lambda n: values[:n])
     annotations = [Annotation(n / 8, 0.5, f"note\x14{n}") for n in range(notes)]
-    write_edf(file, [track], start=START, records=-(-count // size), record_s=size / rate_hz, annotations=annotations)
-    edf = edfio.read_edf(file.getvalue())
+    pieces = write_edf(
+        [track], start=START, records=-(-count // size), record_s=size / rate_hz, annotations=annotations
+    )
+    edf = edfio.read_edf(b"".join(pieces))
     assert (edf.labels, edf.signals[0].physical_dimension) == (("Fe",), "uV")
     assert edf.signals[0].sampling_frequency == pytest.approx(rate_hz, rel=1e-5)
     np.testing.assert_allclose(edf.signals[0].data[:count], values, atol=0.01)

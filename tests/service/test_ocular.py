@@ -62,7 +62,7 @@ class LiveBed:
 def test_accuracy_on_people_whom_the_library_has_not_seen():
     outcomes = eyes.leave_one_person_out("default")
     assert np.mean(outcomes["found"]) >= 0.85
-    assert np.mean(outcomes["clean"]) >= 0.93
+    assert np.mean(outcomes["swept"]) >= 0.93
     assert np.mean([np.mean(outcomes[kind]) for kind in eyes.KINDS]) >= 0.6
     assert np.mean(eyes.resting_left_alone("default", Library(load_cases("default"), "default"))) >= 0.93
 
@@ -146,6 +146,14 @@ def test_a_gap_or_another_layout_is_ridden_out():
     bed.keep_up(samples[:1600, :10])
     assert {0, 3615, 3624} <= {event.start_s for event in bed.events}
     assert not any("fallen behind" in notice for notice in bed.notices)
+
+
+def test_a_new_night_is_followed_from_its_start():
+    bed, samples = LiveBed(), cap("mmi_s003_r01.edf")[:1600]
+    bed.keep_up(samples)
+    bed.monitor = Monitor()
+    bed.keep_up(samples)
+    assert [event.start_s for event in bed.events] == [0, 3, 0, 3]
 
 
 def test_too_few_channels_are_explained_once():

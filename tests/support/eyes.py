@@ -51,22 +51,30 @@ def answers(relative, starts_s, variant, library, disguise=lambda window: window
     }
 
 
+def clean_starts_s(events, step_s):
+    spans = (np.arange(event.start_s, event.end_s - 2.99, step_s) for event in events if event.kind == "eeg")
+    return [round(start_s, 2) for span in spans for start_s in span.tolist()]
+
+
 def leave_one_person_out(variant, **options):
     """Lists of outcomes, by figure.
 
     An event is judged in the windows that `ocular` prints: a brief one in the window that holds its middle, a long
-    one in those that it mostly fills. A clean span is tiled with windows from its own start.
+    one in those that it mostly fills. Few of those lie wholly in a clean span, so each span is tiled with windows from
+    its own start, and also swept in steps of half a second.
     """
     outcomes = defaultdict(list)
     for file, events in labels().items():
         others = [case for name, found in cases(variant).items() if person(name) != person(file) for case in found]
         library, grid = Library(condensed(others), variant), np.arange(0, 200, 3.0).tolist()
-        tiles = [s for e in events if e.kind == "eeg" for s in np.arange(e.start_s, e.end_s - 2.99, 3).tolist()]
-        said = answers(f"ocular/{file}", sorted({*grid, *tiles}), variant, library, **options)
-        outcomes["clean"] += [start_s in said and not said[start_s] for start_s in tiles]
+        clean = {"clean": clean_starts_s(events, 3.0), "swept": clean_starts_s(events, 0.5)}
+        said = answers(f"ocular/{file}", sorted({*grid, *clean["clean"], *clean["swept"]}), variant, library, **options)
+        for figure, starts_s in clean.items():
+            outcomes[figure] += [start_s in said and not said[start_s] for start_s in starts_s]
+        duration_s = recording(f"ocular/{file}").duration_s
         for event in (event for event in events if event.kind != "eeg"):
             middle_s = (event.start_s + event.end_s) // 6 * 3
-            if middle_s + 3 <= recording(f"ocular/{file}").duration_s:
+            if middle_s + 3 <= duration_s:
                 kinds = set().union(*(said.get(s, ()) for s in grid if s == middle_s or event.describes(s)))
                 outcomes["found"].append(bool(kinds))
                 outcomes[event.kind].append(event.kind in kinds)

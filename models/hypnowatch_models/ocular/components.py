@@ -6,7 +6,7 @@ import numpy as np
 
 from hypnowatch_dsp.arrays import Floats
 from hypnowatch_models.ocular.ica import Decomposition, decompose
-from hypnowatch_models.ocular.measures import eight_features
+from hypnowatch_models.ocular.measures import eight_features, sample_entropy
 from hypnowatch_models.ocular.window import Window
 
 PUBLISHED_COMPONENTS = 19
@@ -27,6 +27,9 @@ class Components:
 
 class PublishedComponents:
     """ICA of the three seconds alone, from scratch, and eight features that know nothing of the scalp."""
+
+    def __init__(self) -> None:
+        sample_entropy(np.zeros(3), 1.0)  # compiled now, and not while a bed is live
 
     def describe(self, window: Window) -> Components:
         eeg = window.eeg[window.own] - window.eeg[window.own].mean(axis=0)

@@ -14,6 +14,7 @@ def cases(
     out: Annotated[Path, typer.Option(metavar="LIBRARY.json", help="The case library to write.")],
     recording: Annotated[Path | None, typer.Option(help="The recording, if the table has no file column.")] = None,
     add_to: Annotated[str | None, typer.Option(help="A library whose cases to keep, or default.")] = None,
+    rate: options.Rate = None,
     config: options.ConfigFile = None,
 ) -> None:
     """Build a case library for `ocular` from labelled events, or add corrected cases to one.
@@ -21,7 +22,7 @@ def cases(
     A kind is blink, saccade, eye_movement or clean. Files are looked for beside the table.
     """
     from hypnowatch.casebook import cases_of, read_labels
-    from hypnowatch.outfile import replacing
+    from hypnowatch.saving import save
     from hypnowatch_models.ocular import library
     from hypnowatch_models.ocular.building import condensed
     from hypnowatch_models.ocular.limits import Variant
@@ -33,18 +34,17 @@ def cases(
     if out.exists() and not (add_to and Path(add_to).exists() and out.samefile(add_to)):
         raise InputError(f"{out} exists already. Give another name, or add to it with --add-to {out}.")
     found = []
-    with replacing(out) as file:
-        for name, labels in read_labels(events).items():
-            path = events.parent / name if name else recording
-            if path is None:
-                raise InputError(f"Rows of {events} name no file. Fill in a file column, or give --recording.")
-            opened = options.open_file(path, bed)
-            found += [case for variant in get_args(Variant) for case in cases_of(opened, path.stem, labels, variant)]
-        if not found:
-            raise InputError("The events gave no case. Label them where the leads are sound, and 3 s or more as clean.")
-        corrected = {(case.variant, case.name) for case in found}
-        result = [case for case in kept if (case.variant, case.name) not in corrected] + condensed(found)
-        library.Library(result, "default")  # refuses one that could not be used
-        file.write(library.as_json(result))
+    for name, labels in read_labels(events).items():
+        path = events.parent / name if name else recording
+        if path is None:
+            raise InputError(f"Rows of {events} name no file. Fill in a file column, or give --recording.")
+        opened = options.open_file(path, bed, rate)
+        found += [case for variant in get_args(Variant) for case in cases_of(opened, path.stem, labels, variant)]
+    if not found:
+        raise InputError("The events gave no case. Label them where the leads are sound, and 3 s or more as clean.")
+    corrected = {(case.variant, case.name) for case in found}
+    result = [case for case in kept if (case.variant, case.name) not in corrected] + condensed(found)
+    library.Library(result, "default")  # refuses one that could not be used
+    save(out, [library.as_json(result)])
     counts = Counter(case.kind for case in result if case.variant == "default")
     say(f"Wrote {out}. Cases of the default variant: {', '.join(f'{n} {kind}' for kind, n in sorted(counts.items()))}.")

@@ -14,6 +14,7 @@ def ocular(
     file: options.File,
     variant: Annotated[str | None, typer.Option(help="default, or published.")] = None,
     cases: Annotated[str | None, typer.Option(metavar="LIBRARY.json", help="A case library of your own.")] = None,
+    rate: options.Rate = None,
     config: options.ConfigFile = None,
     json: options.Json = False,
 ) -> None:
@@ -23,7 +24,7 @@ def ocular(
     from hypnowatch_models.ocular.limits import MIN_CHANNELS, WINDOW_S
 
     _, bed = options.settings_for_file(config, ocular_variant=variant, ocular_cases=cases)
-    detector, recording = Detector(bed.ocular_variant, bed.ocular_cases), options.open_file(file, bed)
+    detector, recording = Detector(bed.ocular_variant, bed.ocular_cases), options.open_file(file, bed, rate)
     if recording.duration_s < WINDOW_S:
         raise InputError(f"{file} lasts {recording.duration_s:g} s. Give a recording of {WINDOW_S:g} s or more.")
     windows, unjudged = file_windows(recording, count(0.0, WINDOW_S)), f"fewer than {MIN_CHANNELS} sound EEG leads"
