@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from hypnowatch.events import Event, StageEvent
+from hypnowatch.events import AlarmEvent, Event, StageEvent
 from hypnowatch.nightstate import NightState
 
 STATION = "(station)"
@@ -76,6 +76,10 @@ class Hub:
         """As far as it has been published."""
         with self._lock:
             return self._logs[bed].snapshot()
+
+    def station_alarms(self) -> list[AlarmEvent]:
+        with self._lock:
+            return list(self._logs[STATION].state.open_alarms.values()) if STATION in self._logs else []
 
     def hypnograms(self) -> dict[str, list[tuple[str, int]]]:
         with self._lock:

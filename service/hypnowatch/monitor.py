@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from hypnowatch.alarms import AlarmBook, AlarmRules
-from hypnowatch.events import AlarmEvent, Event, StageEvent
+from hypnowatch.events import AlarmEvent, Event, NoticeEvent, StageEvent
 from hypnowatch.leadwatch import LeadWatch
 from hypnowatch.signalpath import Processing, SignalPath
 from hypnowatch.signals import Channel, Chunk, Layout, Role
@@ -65,6 +65,7 @@ class Monitor:
         if stream is None or (chunk.layout is not stream.layout and chunk.layout != stream.layout):
             stream = self._stream = _Stream(chunk.layout, self._processing, self.alarms, self.t)
             stream.leads.overrule(reported_off=frozenset(), unused=self._unused)
+            self._events += [NoticeEvent(t=self.t, message=notice) for notice in stream.path.cleaner.notices]
         if chunk.gap_s:
             self._skip(stream, chunk.gap_s)
         if self._waited_s and len(chunk.samples):

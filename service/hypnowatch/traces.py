@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from hypnowatch.errors import NotFoundError
 from hypnowatch.signalpath import Processing, SignalPath
 from hypnowatch.store.reader import StoredNight
 from hypnowatch_dsp.arrays import Floats
@@ -44,18 +43,20 @@ class TraceFollower:
             start = self._position
             stop = self._position = path.cleaned.end - (path.cleaned.end - start) % _factor(path)
             raw, cleaned = path.raw.read(start, stop), path.cleaned.read(start, stop)
+            cleaning = path.cleaner.report()
         finally:
             self._lock.release()
         if stop == start:
             return None
-        return _frame(path, start, filtered=self._following[1].process(path.derive(raw)), cleaned=cleaned)
+        filtered = self._following[1].process(path.derive(raw))
+        return _frame(path, start, filtered=filtered, cleaned=cleaned) | {"cleaning": cleaning}
 
 
 def stored_epoch(stored: StoredNight, epoch: int) -> dict[str, Any]:
-    """An epoch as a scorer reads it: filtered, with its eye movements and muscle left in."""
+    """An epoch as a scorer reads it: filtered, with its eye movements and muscle left in. A gap has no channels."""
     blocks = list(stored.blocks(max(epoch * EPOCH_S - _SETTLE_S, 0.0), (epoch + 1) * EPOCH_S))
     if not blocks or blocks[-1].end_s <= epoch * EPOCH_S:
-        raise NotFoundError("No signal was recorded in that epoch.")
+        return {"type": "signal", "t": epoch * EPOCH_S, "rate_hz": DISPLAY_HZ, "channels": [], "filtered": []}
     layout = blocks[-1].layout
     start, settle = round(epoch * EPOCH_S * layout.rate_hz), round(_SETTLE_S * layout.rate_hz)
     path = SignalPath(layout, Processing(clean="none"), start=start)

@@ -36,14 +36,19 @@ def browser():
     offline = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
     with sync_playwright() as playwright:
         path = os.environ.get("HYPNOWATCH_CHROMIUM") or shutil.which("chromium")
-        yield playwright.chromium.launch(executable_path=path, args=offline)
+        yield playwright.chromium.launch(executable_path=path, args=[*offline, "--disable-gpu"])
 
 
 @pytest.fixture
-def page(browser):
+def viewport():
+    return {"width": 1400, "height": 900}
+
+
+@pytest.fixture
+def page(browser, viewport):
     """A page on which any error of a script fails the test."""
     errors = []
-    context = browser.new_context(viewport={"width": 1400, "height": 900})
+    context = browser.new_context(viewport=viewport)
     context.set_default_timeout(PATIENCE_S * 1000)
     page = context.new_page()
     page.on("pageerror", lambda error: errors.append(str(error)))

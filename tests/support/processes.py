@@ -15,7 +15,7 @@ import httpx
 from websockets.sync.client import connect
 
 HYPNOWATCH = str(Path(sys.executable).with_name("hypnowatch"))
-PATIENCE_S = 90
+PATIENCE_S = float(os.environ.get("HYPNOWATCH_PATIENCE_S", 90))
 
 
 def until(condition, timeout_s=PATIENCE_S):

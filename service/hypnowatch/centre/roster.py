@@ -93,7 +93,7 @@ class Roster:
     def statuses(self) -> list[BedStatus]:
         with self._lock:
             rolls = [(machine, machine.roll) for machine in self.machines.values() if machine.roll]
-        own = self._hub.log(STATION).state.open_alarms.values()
+        own = self._hub.station_alarms()
         return [
             self._status(machine, bed, [a for a in own if a.kind == "nats_lost" or machine.id in a.id])
             for machine, roll in rolls

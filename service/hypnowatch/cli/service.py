@@ -11,11 +11,31 @@ import typer
 from hypnowatch.cli.options import given
 
 if TYPE_CHECKING:
+    from hypnowatch.config import Config
     from hypnowatch.store.folder import DataFolder
 
 DataDir = Annotated[Path | None, typer.Option(help="Where nights are kept; by default the user's data folder.")]
 Host = Annotated[str | None, typer.Option(help="The address to listen on: 127.0.0.1 by default.")]
 Nats = Annotated[str | None, typer.Option(metavar="URL", help="The NATS server that joins machines and stations.")]
+Lsl = Annotated[list[str] | None, typer.Option(metavar="NAME", help="An LSL stream to monitor as a bed.")]
+Intellivue = Annotated[
+    list[str] | None, typer.Option(metavar="ADDRESS", help="A Philips IntelliVue's IP address or serial port.")
+]
+
+
+def bedside_settings(
+    config: Path | None, sources: dict[str, list[str] | None], processing: dict[str, object], **options: Any
+) -> tuple["Config", bool]:
+    """Return the settings, and whether the user named their beds. If not, they are the ones set up in the browser."""
+    from hypnowatch.config import Config, saved_beds, validated
+    from hypnowatch.store.folder import DataFolder
+
+    values = service_values(config, **options)
+    named = list(values.get("beds", ()))
+    for kind, names in sources.items():
+        named += [{kind: name} for name in names or () if all(bed.get(kind) != name for bed in named)]
+    values["beds"] = [bed | processing for bed in named or saved_beds(DataFolder(values.get("data_dir")).saved_beds)]
+    return validated(Config, values, where="The command line"), bool(named)
 
 
 def service_values(config: Path | None, *, nats: str | None = None, **options: object) -> dict[str, Any]:

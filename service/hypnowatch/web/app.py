@@ -12,6 +12,7 @@ from pydantic import BaseModel
 from hypnowatch import __version__
 from hypnowatch.accounts import Accounts, Role
 from hypnowatch.errors import InputError, NotFoundError, UnreachableError
+from hypnowatch.events import AlarmEvent
 from hypnowatch.floor import Floor
 from hypnowatch.notify.dispatcher import Dispatcher
 from hypnowatch.status import ChannelStatus
@@ -30,6 +31,8 @@ class ServiceStatus(BaseModel):
     role: Role
     can_add_beds: bool
     channels: list[ChannelStatus]
+    alarms: list[AlarmEvent]
+    """A station's own open alarms."""
 
 
 def create_app(
@@ -77,6 +80,7 @@ def create_app(
             role=account.role if account else "operator",
             can_add_beds=first_run is not None,
             channels=[*dispatcher.statuses(), *floor.links()],
+            alarms=floor.hub.station_alarms(),
         )
 
     return app

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from hypnowatch.cli import options
-from hypnowatch.cli.output import clock, plain
+from hypnowatch.cli.output import clock, plain, say
 
 
 def score(
@@ -18,7 +18,7 @@ def score(
 ) -> None:
     """Run a recording through the monitor, as if it were live."""
     from hypnowatch import scoring
-    from hypnowatch.events import AlarmEvent, StageEvent
+    from hypnowatch.events import AlarmEvent, NoticeEvent, StageEvent
     from hypnowatch_models.staging import EPOCH_S, STAGES, UNKNOWN
 
     settings, bed = options.settings_for_file(config, stager=stager, clean=clean)
@@ -33,6 +33,8 @@ def score(
             epochs[event.stage] += 1
         elif isinstance(event, AlarmEvent):
             print(plain(f"{clock(event.t)}  {event.state:<9}  {event.message}"))
+        elif isinstance(event, NoticeEvent):
+            say(event.message)
     if report:
         from hypnowatch.export.report import render_report
         from hypnowatch.history import History

@@ -1,17 +1,11 @@
-from typing import Annotated
-
-import typer
-
 from hypnowatch.cli import options
 from hypnowatch.cli.output import log_to_terminal
-from hypnowatch.cli.service import DataDir, Host, Nats, leave, service_values
+from hypnowatch.cli.service import DataDir, Host, Intellivue, Lsl, Nats, bedside_settings, leave
 
 
 def serve(
-    lsl: Annotated[list[str] | None, typer.Option(metavar="NAME", help="An LSL stream to monitor as a bed.")] = None,
-    intellivue: Annotated[
-        list[str] | None, typer.Option(metavar="ADDRESS", help="A Philips IntelliVue's IP address or serial port.")
-    ] = None,
+    lsl: Lsl = None,
+    intellivue: Intellivue = None,
     config: options.ConfigFile = None,
     host: Host = None,
     port: options.Port = None,
@@ -21,22 +15,15 @@ def serve(
     clean: options.Clean = None,
 ) -> None:
     """Monitor beds, and serve their dashboard. With no bed given, the dashboard helps to choose one."""
-    from hypnowatch.config import Config, saved_beds, validated
     from hypnowatch.sources import lsl_network
-    from hypnowatch.store.folder import DataFolder
     from hypnowatch.ward import Ward
     from hypnowatch.web.server import run
     from hypnowatch.web.setup import FirstRun
 
-    values = service_values(config, nats=nats, host=host, port=port, data_dir=data_dir)
-    beds = list(values.get("beds", ()))
-    for kind, names in (("lsl", lsl), ("intellivue", intellivue)):
-        beds += [{kind: name} for name in names or () if all(bed.get(kind) != name for bed in beds)]
-    saved = [] if beds else saved_beds(DataFolder(values.get("data_dir")).saved_beds)
-    values["beds"] = [bed | options.given(stager=stager, clean=clean) for bed in beds or saved]
-    settings = validated(Config, values, where="The command line")
+    sources, processing = {"lsl": lsl, "intellivue": intellivue}, options.given(stager=stager, clean=clean)
+    settings, named = bedside_settings(config, sources, processing, nats=nats, host=host, port=port, data_dir=data_dir)
     lsl_network.use_site_configuration()
     log_to_terminal()
     ward = Ward(settings)
-    run(ward, settings, first_run=None if beds else FirstRun(ward))
+    run(ward, settings, first_run=None if named else FirstRun(ward))
     leave()

@@ -1,76 +1,76 @@
-// What the page knows of the beds: their status, asked for every second, and every event of their nights.
+// What the page knows of the service and its beds. It asks every second, and at once when an alarm changes.
 
 import { Feed, get } from "./api.js";
 
-const POLL_MS = 1000;
+const ANSWER_MS = 3000;
+const SERVICE_EVERY_MS = 3000;
 
-export class Night {
-  seq = 0;
-  stages = [];
-  alarms = new Map();
+export class Ward extends EventTarget {
+  /** Statuses by name. */
+  beds = new Map();
+  service = { role: "viewer", channels: [], alarms: [] };
+  loggedOut = false;
+  /** When the service stopped answering, or null. */
+  lostAt = null;
+  #answeredAt = null;
+  #serviceAt = 0;
+  #asking = false;
+  #stale = false;
+  #alarms = new Feed(() => "events?types=alarm,night,pause,lights,lead,sleeper", () => this.refresh());
 
-  constructor(id) {
-    this.id = id;
+  get known() {
+    return this.#answeredAt !== null;
   }
 
-  add(event) {
-    if (event.seq <= this.seq) return;
-    this.seq = event.seq;
-    if (event.type === "stage") this.stages[event.epoch] = event;
-    if (event.type === "alarm") this.alarms.set(event.id, event);
+  /** False too while the last answer is old, as in a tab that has just been woken. */
+  get online() {
+    return this.lostAt === null && Date.now() - this.#answeredAt < 2 * ANSWER_MS;
   }
 
-  get openAlarms() {
-    return [...this.alarms.values()].filter((alarm) => alarm.state !== "cleared");
+  get operator() {
+    return this.service.role === "operator";
+  }
+
+  get alarms() {
+    const all = [...this.service.alarms, ...[...this.beds.values()].flatMap((bed) => bed.alarms)];
+    return [...new Map(all.map((alarm) => [alarm.id, alarm])).values()];
+  }
+
+  async refresh() {
+    this.#stale = true;
+    if (this.#asking) return;
+    this.#asking = true;
+    while (this.#stale) {
+      this.#stale = false;
+      await this.#ask();
+      this.dispatchEvent(new Event("change"));
+      await new Promise((wake) => (document.hidden ? wake() : setTimeout(wake, 100)));
+    }
+    this.#asking = false;
+  }
+
+  async #ask() {
+    try {
+      const beds = await get("beds", { timeoutMs: ANSWER_MS });
+      if (Math.abs(Date.now() - this.#serviceAt) > SERVICE_EVERY_MS) {
+        this.service = await get("service", { timeoutMs: ANSWER_MS });
+        this.#serviceAt = Date.now();
+      }
+      // After a sleep or a lost network, a websocket can look open and be dead.
+      const wasAway = this.known && !this.online;
+      this.beds = new Map(beds.map((bed) => [bed.name, bed]));
+      [this.#answeredAt, this.lostAt, this.loggedOut] = [Date.now(), null, false];
+      if (wasAway) {
+        this.#alarms.reopen();
+        this.dispatchEvent(new Event("back"));
+      }
+    } catch (error) {
+      this.lostAt ??= Date.now();
+      this.loggedOut = error.status === 401;
+    }
   }
 }
 
-export class Ward extends EventTarget {
-  /** By name: `{ status, night }`. */
-  beds = new Map();
-  /** Null until the service has answered or failed to. */
-  online = null;
-  #feed = null;
-
-  async follow() {
-    for (;;) {
-      await this.#poll();
-      await new Promise((wake) => setTimeout(wake, POLL_MS));
-    }
-  }
-
-  async #poll() {
-    try {
-      this.#update(await get("beds"));
-    } catch {
-      this.online = false;
-    }
-    this.dispatchEvent(new Event("change"));
-  }
-
-  #update(statuses) {
-    let resubscribe = !this.online;
-    const beds = new Map();
-    for (const status of statuses) {
-      let night = this.beds.get(status.name)?.night;
-      if (night?.id !== status.night) [night, resubscribe] = [new Night(status.night), true];
-      beds.set(status.name, { status, night });
-    }
-    this.beds = beds;
-    this.online = true;
-    if (!this.#feed) this.#feed = new Feed(() => this.#eventsPath(), (event) => this.#take(event));
-    else if (resubscribe) this.#feed.reopen();
-  }
-
-  #eventsPath() {
-    const cursors = [...this.beds.values()].map(({ night }) => ["resume", `${night.id}:${night.seq}`]);
-    return `events?${new URLSearchParams(cursors)}`;
-  }
-
-  #take(event) {
-    const night = this.beds.get(event.bed)?.night;
-    if (night?.id !== event.night) return;
-    night.add(event);
-    this.dispatchEvent(new Event("change"));
-  }
+export function isRinging(alarm) {
+  return alarm.state === "escalated";
 }

@@ -1,0 +1,36 @@
+from typing import Annotated
+
+import typer
+
+from hypnowatch.cli import options
+from hypnowatch.cli.output import plain
+from hypnowatch.cli.service import DataDir, Intellivue, Lsl, bedside_settings
+from hypnowatch.errors import InputError
+from hypnowatch_models.errors import ModelError
+
+
+def doctor(
+    lsl: Lsl = None,
+    intellivue: Intellivue = None,
+    config: options.ConfigFile = None,
+    port: options.Port = None,
+    data_dir: DataDir = None,
+    send: Annotated[bool, typer.Option(help="Send a test alert through each notifier.")] = True,
+) -> None:
+    """Check the configuration, the amplifiers, the disk and the notifiers. The exit status is 1 if any fails."""
+    from hypnowatch.doctor import checks
+    from hypnowatch.sources import lsl_network
+
+    settings, _ = bedside_settings(config, {"lsl": lsl, "intellivue": intellivue}, {}, port=port, data_dir=data_dir)
+    lsl_network.use_site_configuration()
+    failed = not settings.beds
+    print(
+        "FAIL  Configuration: there is no bed. Give --lsl NAME or --config FILE." if failed else "ok    Configuration"
+    )
+    for name, check in checks(settings, send=send):
+        try:
+            print(plain(f"ok    {name}: {check()}"), flush=True)
+        except (InputError, ModelError) as error:
+            failed = True
+            print(plain(f"FAIL  {name}: {error}"), flush=True)
+    raise typer.Exit(failed)
