@@ -3,7 +3,9 @@ import socket
 import edfio
 import pytest
 
+from tests.support.amplifier import Amplifier
 from tests.support.processes import hypnowatch, json_lines, refusal
+from tests.support.receivers import HttpReceiver
 from tests.support.signals import LABELS, RATE_HZ, sleeper, write_edf
 
 
@@ -43,3 +45,15 @@ def test_score_reads_bdf_in_millivolts_at_mixed_rates(tmp_path):
     assert [(event["seq"], event["epoch"], event["t"]) for event in events] == [(1, 0, 30), (2, 1, 60), (3, 2, 90)]
     assert (events[0]["bed"], events[0]["channels"]) == ("night", ["C4-M1", "E1-M2", "E2-M2"])
     assert "3 epochs of 30 s" in hypnowatch("score", tmp_path / "night.bdf").stdout
+
+
+def test_doctor_passes_what_is_ready_and_names_what_is_not(tmp_path, opened):
+    sound, loose, pager = Amplifier(), Amplifier(), opened(HttpReceiver())
+    loose.flat = {"C4-M1"}
+    settings = f'nights.min_free_gb = 0\n[[notify]]\nwebhook = "http://{pager.address}"\nsecret = "key"'
+    (tmp_path / "c.toml").write_text(f'port = 0\ndata_dir = "d"\n{settings}')
+    with sound.running(speed=10), loose.running(speed=10):
+        result = hypnowatch("doctor", "--config", tmp_path / "c.toml", "--lsl", sound.name, "--lsl", loose.name)
+    assert [line.split()[0] for line in result.stdout.splitlines()] == ["ok", "ok", "ok", "ok", "FAIL", "ok"]
+    assert "Check these electrodes: 'C4-M1: flat'" in result.stdout
+    assert (result.returncode, len(pager.taken)) == (1, 1)
