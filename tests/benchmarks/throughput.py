@@ -1,15 +1,19 @@
-"""The whole monitor on one core."""
+"""The whole monitor on one core: beside a bare loop, and at ten times the channels, the rate and the length."""
 
 import time
 
+import numba
 import numpy as np
+from scipy.signal import resample_poly
 
 from hypnowatch.monitor import Monitor, warm_up
 from hypnowatch.signalpath import Processing
 from hypnowatch.signals import Chunk
+from hypnowatch_dsp.filters import sleep_band
 from tests.support.signals import RATE_HZ, layout_of, sleeper
 
 NINE = ["F4-M1", "C4-M1", "O2-M1", "E1-M2", "E2-M2", "Chin", "F3-M2", "C3-M2", "O1-M2"]
+SECONDS = 600
 
 
 def nine_channels(seconds):
@@ -17,14 +21,75 @@ def nine_channels(seconds):
     return np.hstack([samples, 0.9 * samples[:, :3]])
 
 
-def main():
-    warm_up(Processing())
-    layout, samples = layout_of(NINE, RATE_HZ), nine_channels(1800)
-    chunks = [Chunk(layout, piece) for piece in samples.reshape(-1, 32, 9)]
-    seconds = []
+@numba.njit
+def _bare(samples, sections, state, weights, recent):
+    """The live filter on nine channels, then four-tap NLMS of six EEG leads against each of three references."""
+    out = samples.copy()
+    for n in range(len(samples)):
+        for k in range(len(sections)):
+            for channel in range(9):
+                x = out[n, channel]
+                y = sections[k, 0] * x + state[k, 0, channel]
+                state[k, 0, channel] = sections[k, 1] * x - sections[k, 4] * y + state[k, 1, channel]
+                state[k, 1, channel] = sections[k, 2] * x - sections[k, 5] * y
+                out[n, channel] = y
+        for reference in range(3):
+            energy = 400.0
+            for tap in range(3, -1, -1):
+                recent[reference, tap] = recent[reference, tap - 1] if tap else out[n, 3 + reference]
+                energy += recent[reference, tap] ** 2
+            for channel in (0, 1, 2, 6, 7, 8):
+                for tap in range(4):
+                    out[n, channel] -= weights[reference, channel, tap] * recent[reference, tap]
+                gain = 0.002 * out[n, channel] / energy
+                for tap in range(4):
+                    weights[reference, channel, tap] += gain * recent[reference, tap]
+    return out
+
+
+def _median_s(work):
+    times_s = []
     for _ in range(5):
-        monitor, began = Monitor(), time.process_time()
+        began = time.process_time()
+        work()
+        times_s.append(time.process_time() - began)
+    return np.median(times_s)
+
+
+def _monitor_s(samples, labels, rate_hz, *, repeats=1):
+    layout = layout_of(labels, rate_hz)
+    chunks = repeats * [
+        Chunk(layout, piece) for piece in np.ascontiguousarray(samples).reshape(8 * SECONDS, -1, len(labels))
+    ]
+
+    def work():
+        monitor = Monitor()
         for chunk in chunks:
             monitor.feed(chunk)
-        seconds.append(time.process_time() - began)
-    print(f"9 channels at 256 Hz in chunks of 32: {1800 / np.median(seconds):,.0f} times real time")
+
+    return _median_s(work)
+
+
+def main():
+    warm_up(Processing())
+    samples, sections = nine_channels(SECONDS), sleep_band(RATE_HZ)
+    state, pieces = (
+        (np.zeros((len(sections), 2, 9)), np.zeros((3, 9, 4)), np.zeros((3, 4))),
+        list(samples.reshape(-1, 32, 9)),
+    )
+    _bare(pieces[0], sections, *state)
+    bare_s, ours_s = (
+        _median_s(lambda: [_bare(piece, sections, *state) for piece in pieces]),
+        _monitor_s(samples, NINE, RATE_HZ),
+    )
+    print(f"9 channels at 256 Hz in chunks of 32: {SECONDS / ours_s:,.0f} times real time")
+    print(f"Bare filter and NLMS: {SECONDS / bare_s:,.0f} times. The monitor has {bare_s / ours_s:.2f} of that speed")
+
+    wide = np.hstack([samples, *(np.roll(samples[:, :3], 100 * n, axis=0) for n in range(1, 28))])
+    costs_s = {
+        "channels": _monitor_s(wide, [*NINE, *(f"EEG {n}" for n in range(81))], RATE_HZ),
+        "rate": _monitor_s(resample_poly(samples, 10, 1), NINE, 10 * RATE_HZ),
+        "length": _monitor_s(samples, NINE, RATE_HZ, repeats=10),
+    }
+    for what, cost_s in costs_s.items():
+        print(f"Ten times the {what}: {cost_s / ours_s:.1f} times the cost")

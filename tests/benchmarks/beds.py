@@ -1,0 +1,76 @@
+"""Many beds over real LSL in one ``serve``, recording, with 20 event subscribers and 4 trace viewers.
+
+HYPNOWATCH_BEDS gives the numbers of beds to try, as in ``64,128``.
+"""
+
+import json
+import os
+import tempfile
+import threading
+import time
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+import numpy as np
+from websockets.exceptions import ConnectionClosed
+
+from tests.benchmarks._measuring import cpu_s, memory_mb
+from tests.benchmarks.throughput import NINE, nine_channels
+from tests.support.amplifier import Amplifier
+from tests.support.processes import Service, until
+from tests.support.signals import RATE_HZ, span
+
+SECONDS, CHUNK = 90, 32
+
+
+def main():
+    print("| Beds | Share of a core | Memory | Samples lost | Lead off to subscriber, p99 | Beds alarming `lagging` |")
+    print("|---|---|---|---|---|---|")
+    for beds in map(int, os.environ.get("HYPNOWATCH_BEDS", "64").split(",")):
+        amplifiers = [Amplifier(labels=NINE) for _ in range(beds)]
+        with tempfile.TemporaryDirectory() as folder:
+            service = Service(Path(folder), "serve", *(f"--lsl={amplifier.name}" for amplifier in amplifiers))
+            try:
+                print(f"| {beds} | {' | '.join(_measure(service, amplifiers))} |", flush=True)
+            finally:
+                service.kill()
+
+
+def _measure(service, amplifiers):
+    healthy, rng, heard = nine_channels(SECONDS), np.random.default_rng(0), []
+    flat_at_s = {amplifier.name: rng.uniform(5, 25) + np.array([0, 30, 60]) for amplifier in amplifiers}
+
+    def listen(socket, keep):
+        with suppress(ConnectionClosed):
+            for text in socket:
+                if keep and '"raised"' in text:
+                    heard.append((time.monotonic(), text))
+
+    until(lambda: all(amplifier.connected for amplifier in amplifiers), 300)
+    with ExitStack() as sockets:
+        for path in [*20 * ["events"], *(f"beds/{amplifier.name}/signal" for amplifier in amplifiers[:4])]:
+            socket = sockets.enter_context(service.socket(path))
+            threading.Thread(target=listen, args=(socket, path == "events"), daemon=True).start()
+        began, cpu_before_s = time.monotonic(), cpu_s(service)
+        _send(amplifiers, healthy, flat_at_s, began)
+        share, megabytes = (cpu_s(service) - cpu_before_s) / (time.monotonic() - began), memory_mb(service)
+        with suppress(AssertionError):
+            until(lambda: all(bed["flow"]["samples"] == len(healthy) for bed in service.beds()), 10)
+    lost = sum(len(healthy) - bed["flow"]["samples"] for bed in service.beds())
+    alarms = [(at - began, json.loads(text)) for at, text in heard]
+    delays_s = [at - flat_at_s[a["bed"]][int(a["since"] // 30)] for at, a in alarms if a["kind"] == "flat"]
+    lagging = {alarm["bed"] for _, alarm in alarms if alarm["kind"] == "lagging"}
+    delay = f"{np.percentile(delays_s, 99):.2f} s of {len(delays_s)}"
+    return f"{share:.0%}", f"{megabytes:.0f} MB", str(lost), delay, str(len(lagging))
+
+
+def _send(amplifiers, healthy, flat_at_s, began):
+    for start in range(0, len(healthy), CHUNK):
+        time.sleep(max(began + (start + CHUNK) / RATE_HZ - time.monotonic(), 0))
+        for amplifier in amplifiers:
+            piece, at_s = healthy[start : start + CHUNK], flat_at_s[amplifier.name][int(start / RATE_HZ // 30)]
+            flat = span(at_s, at_s + 2)
+            if flat.start < start + CHUNK and start < flat.stop:
+                piece = piece.copy()
+                piece[max(flat.start - start, 0) : flat.stop - start, 1] = 0
+            amplifier.send(piece)
