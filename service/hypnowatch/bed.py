@@ -16,6 +16,8 @@ from hypnowatch.errors import InputError, UnreachableError
 from hypnowatch.events import Event, NightEvent, NoticeEvent
 from hypnowatch.hub import Hub
 from hypnowatch.night import Night
+from hypnowatch.ocular import OcularWorker
+from hypnowatch.signalpath import SignalPath
 from hypnowatch.signals import Chunk
 from hypnowatch.status import BedStatus, LeadStatus
 from hypnowatch.store.folder import DataFolder
@@ -46,6 +48,7 @@ class Bed:
         self._turn_at_s: float | None = None
         self._off_duty_until_s: float | None = None
         self._source_failed = False
+        self.ocular = self._ocular_worker()
         self.night = self._last_night() or self._first_night()
 
     def run(self, stop: threading.Event) -> None:
@@ -66,6 +69,9 @@ class Bed:
                 self.take(chunk)
         self._source.close()
 
+    def path(self) -> SignalPath | None:
+        return self.night.monitor.path
+
     def release(self) -> None:
         """Let another service record this bed."""
         self._claim.release()
@@ -83,7 +89,7 @@ class Bed:
             self.vitals.note(samples=count, signal_s=count / chunk.layout.rate_hz, gap_s=chunk.gap_s)
             return
         if self.night.last_block:
-            self.night.wait(waited_s)
+            self.night.wait(waited_s, news=chunk)
             if now_s - self._heard_at_s >= self._site.nights.new_after_s:
                 self._turn_night("There was no signal for a long time.")
         self.vitals.note()
@@ -234,3 +240,13 @@ class Bed:
             self._plan_turn(stored.header.started)
             return night
         return None
+
+    def _ocular_worker(self) -> OcularWorker | None:
+        if not self.config.ocular:
+            return None
+
+        def emit(event: Event) -> None:
+            with self.lock:
+                self.night.emit([event.model_copy(update={"t": self.night.t})] if self.night.last_block else [])
+
+        return OcularWorker(self.config, lock=self.lock, path=self.path, emit=emit, notify=self.notice)

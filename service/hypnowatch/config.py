@@ -72,9 +72,18 @@ def saved_beds(path: Path) -> list[dict[str, Any]]:
 
 def _anchored(settings: _Settings, folder: Path) -> _Settings:
     """Take paths as relative to the configuration, since a service is often started from another folder."""
-    paths = {key: folder / value.expanduser() for key, value in settings if isinstance(value, Path)}
-    groups = {key: _anchored(value, folder) for key, value in settings if isinstance(value, NatsSettings)}
-    return settings.model_copy(update=paths | groups)
+    update: dict[str, object] = {}
+    for key in settings.model_fields_set:
+        value = getattr(settings, key)
+        if isinstance(value, Path):
+            update[key] = folder / value.expanduser()
+        elif isinstance(value, NatsSettings):
+            update[key] = _anchored(value, folder)
+        elif key == "beds" and all(isinstance(bed, BedConfig) for bed in value):
+            update[key] = tuple(_anchored(bed, folder) for bed in value)
+        elif key == "csv" or (key in ("stager", "ocular_cases") and Path(value).suffix):  # else a built-in name
+            update[key] = str(folder / Path(value).expanduser())
+    return settings.model_copy(update=update)
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -92,7 +92,10 @@ class Night:
         self.last_block = block
         self.emit(self._stage_timer.add_alerts(events), block)
 
-    def wait(self, elapsed_s: float) -> None:
+    def wait(self, elapsed_s: float, *, news: Chunk | None = None) -> None:
+        """No samples came. A device may still have said, in a chunk without any, which of its leads are off."""
+        if news and self.monitor.path and news.layout == self.monitor.path.layout:
+            self.emit(self.monitor.feed(replace(news, gap_s=0.0)))
         self.emit(self.monitor.wait(elapsed_s))
 
     def end_pause_if_due(self) -> None:

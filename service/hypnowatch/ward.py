@@ -110,7 +110,7 @@ class Ward:
 
     async def traces(self, bed: str) -> AsyncGenerator[str]:
         own = self.bed(bed)
-        follower = TraceFollower(own.lock, lambda: own.night.monitor.path)
+        follower = TraceFollower(own.lock, own.path)
         while True:
             if follower.has_news() and (frame := await asyncio.to_thread(follower.next_frame)):
                 yield to_json(frame).decode()
@@ -185,6 +185,8 @@ class Ward:
                     self._warm.add(kernels)
         finally:
             bed.vitals.note()  # from here on, silence from this thread is an alarm
+        if worker := bed.ocular:
+            _spawn(f"ocular {bed.name}", lambda: worker.run(self._stop))
         bed.run(self._stop)
 
     def _supervise(self) -> None:

@@ -124,7 +124,7 @@ def test_a_shift_on_the_ward(start, opened, page, inspect, tmp_path):
         press(page, "Lights off")
         page.get_by_label("Note", exact=True).fill(MARKUP)
         press(page, "Add note")
-        press(page, "Not in use: C4-M1")
+        press(page, "Mark unused: C4-M1")
         expect(page.locator(".alarm")).to_be_hidden()
         for entry in ("Lights off", MARKUP, "C4-M1 marked as unused", "urgent, acknowledged, over after"):
             expect(page.locator(".log")).to_contain_text(entry)

@@ -295,3 +295,9 @@ def test_a_damaged_night_yields_what_is_left_and_does_not_stop_the_next(tmp_path
     second.feed(sleeper(60))
     assert second.events("stage")[-1].stage != "unknown"
     assert second.stop()[0] == night
+
+
+def test_a_device_can_report_a_lead_as_off_without_sending_samples(bedside):
+    bedside.feed(sleeper(1))
+    bedside.feed(sleeper(0), leads_off=frozenset(["C4-M1"]))
+    assert [(alarm.kind, alarm.channel) for alarm in bedside.events("alarm")] == [("floating", "C4-M1")]

@@ -33,3 +33,12 @@ def test_reads_what_editors_write(tmp_path, encoding):
 @pytest.mark.parametrize("path", sorted((ROOT / "deploy").rglob("*.toml")), ids=lambda path: path.name)
 def test_the_examples_are_valid(path):
     assert load_config(path).model_fields_set >= {"version"}
+
+
+def test_paths_count_from_the_configurations_folder(tmp_path):
+    (tmp_path / "c.toml").write_text(
+        'data_dir = "d"\n[[beds]]\ncsv = "in/*.csv"\nstager = "ours.npz"\n[[beds]]\nstager = "ar"'
+    )
+    config = load_config(tmp_path / "c.toml")
+    assert [config.data_dir, config.beds[0].csv] == [tmp_path / "d", str(tmp_path / "in/*.csv")]
+    assert [bed.stager for bed in config.beds] == [str(tmp_path / "ours.npz"), "ar"]

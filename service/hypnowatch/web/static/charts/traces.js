@@ -33,7 +33,7 @@ export function drawTraces(canvas, frames, { rowUv, windowS, overlay = false, sw
     pen.fillStyle = colour("faint");
     pen.fillText(label, 0, y(0), LEFT - 6);
     // Where a lead is bad there is nothing cleaned, and what it does is shown all the same.
-    trace("low", (frame, n) => (overlay || cleaned(frame, n) === null ? frame.filtered[channel][n] : null));
+    trace("low", (frame, n) => ((overlay && role === "eeg") || cleaned(frame, n) === null ? frame.filtered[channel][n] : null));
     trace(role, cleaned);
   });
 }

@@ -37,7 +37,7 @@ export class Signals {
     drawTraces(this.#canvas, this.#frames, { ...this.#view, marks: night.ocular });
     const cancellers = Object.keys(last?.cleaning.eeg[0] ?? {});
     const working = cancellers.filter((name) => last.cleaning.eeg.some((lead) => lead[name].at_work > 0.05));
-    const doing = cancellers.length ? (working.length ? `removing ${working.join(" and ")}` : "nothing to remove") : "filters only";
+    const doing = cancellers.length ? (working.length ? `at work on ${working.join(" and ")}` : "nothing to remove") : "filters only";
     this.#details.firstChild.textContent = `Cleaning: ${last ? doing : "no signal"}`;
     if (last && this.#details.open) show(this.#cleaning, last.cleaning, () => cleaningTable(last, cancellers));
   }

@@ -71,7 +71,8 @@ export class BedView {
     ]);
     this.#message.textContent = bed.state === "live" ? "" : (bed.message ?? "");
     this.#message.hidden = !this.#message.textContent;
-    show(this.#stage, [...stageNow(bed), bed.stage?.channels], ([stage, detail, channels]) => [
+    const latest = bed.stage && night.stages.at(-1)?.seq > bed.stage.seq ? night.stages.at(-1) : bed.stage; // events come first
+    show(this.#stage, [...stageNow({ ...bed, stage: latest }), latest?.channels], ([stage, detail, channels]) => [
       bigStage(stage),
       el("p", {}, detail),
       channels && el("p", { class: "faint" }, `From ${channels.join(", ")}`),
@@ -99,7 +100,7 @@ export class BedView {
 
   #leadRow({ label, state }, operator) {
     const used = state === "unused";
-    const text = used ? "Use again" : "Not in use";
+    const text = used ? "Use again" : "Mark unused";
     const toggle = button(text, () => act(this.#name, "lead", { channel: label, used }), { class: "quiet", "aria-label": `${text}: ${label}` });
     return el("li", {}, label, el("span", { class: state }, leadState(state)), operator && toggle);
   }
