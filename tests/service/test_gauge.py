@@ -92,6 +92,18 @@ def test_what_passed_for_volts_is_taken_back_when_microvolts_come():
     assert found.assumptions == ()
 
 
+def test_volts_stay_volts_when_an_unnamed_sensor_among_them_stirs():
+    values = leads(4, 4) * 1e-6
+    values[span(2, 4), 3] *= 1e6
+    np.testing.assert_allclose(run(values)[0][:, :3], leads(4, 4)[:, :3])
+
+
+def test_millivolts_called_microvolts_are_left_to_the_user_with_a_hint():
+    _, alarms, found = run(leads(3, 4) * 1e-3)
+    assert (len(alarms), found.scales) == (4, (1,) * 4)
+    assert '{ unit = "mV" }' in found.assumptions[0]
+
+
 def test_a_unit_that_the_user_gave_is_not_doubted():
     assert gauged(declared(channels={"*": {"unit": "uV"}}), leads(1, 4) * 1e-6, RATE_HZ).scales == (1,) * 4
 

@@ -138,7 +138,7 @@ def test_08_lost_packets_are_holes_and_too_many_leave_an_epoch_unscored(outlet, 
     arrived = np.append(np.repeat(np.random.default_rng(0).random(len(chance)) > chance, 12), [True] * RATE_HZ)
     bed.hear(outlet, sleeper(91)[arrived], outlet.stamps(len(arrived))[arrived])
     assert (bed.monitor.t, bed.staged, bed.alarms) == (91, [True, False, True], [])
-    assert len(bed.said("Samples were lost")) == 1
+    assert bed.until(lambda: len(bed.said("Samples were lost"))) == 1
 
 
 @pytest.mark.parametrize("share", [0.5, 5])
@@ -305,4 +305,4 @@ def test_samples_that_are_sent_twice_are_taken_once(outlet, bed):
 def test_useless_stamps_are_said_and_the_samples_are_counted(outlet, bed, stamp):
     bed.hear(outlet, sleeper(31), np.full(31 * RATE_HZ, stamp))
     assert (bed.staged, bed.alarms, bed.gaps_s) == ([True], [], [])
-    bed.until(lambda: bed.said("taken on trust"), lambda: outlet.send(sleeper(0.1), np.full(len(sleeper(0.1)), stamp)))
+    bed.says("taken on trust")

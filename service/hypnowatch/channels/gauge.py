@@ -49,6 +49,7 @@ class Gauge:
         self._lived: set[str] = set()
         self._held: NDArray[Any] = np.empty((0, len(declared.channels)))
         self._alive = self._failed = False
+        self._faint = 0  # samples in which a lead moved, but too little to be alive
 
     def follow(self, earlier: "Gauge") -> None:
         """After a reconnection: a mastoid that has carried a signal is an electrode, whatever it sends now."""
@@ -59,7 +60,7 @@ class Gauge:
         if len(self._held):
             values = np.concatenate([self._held, values])
         ready = len(values)
-        if not self._settled:
+        if not self._settled and not self._stay_volts(values):
             with np.errstate(all="ignore"):
                 ready = self._judge(values.astype(np.float64), flush=flush)
         if self._silent_mastoid is not None and values[:, self._silent_mastoid].any():
@@ -72,6 +73,16 @@ class Gauge:
     @property
     def _settled(self) -> bool:
         return self._alive and not self._doubted
+
+    @property
+    def _is_faint(self) -> bool:
+        return not self._alive and self._faint > 2 * self._looks[-1]
+
+    def _stay_volts(self, values: NDArray[Any]) -> bool:
+        """Whether all that is still in doubt is taken as volts, and these values give no cause to look again."""
+        columns = [n for columns in self._doubted.values() for n in columns]
+        in_volts = self._alive and all(self._scales[n] > 1 for n in columns)
+        return in_volts and not (np.abs(values[:, columns]) >= NO_VOLTS).any()
 
     def _judge(self, values: Floats, *, flush: bool) -> int:
         """Return how many of the samples have been decided on."""
@@ -98,7 +109,7 @@ class Gauge:
         }
         if None in scales.values():
             return False
-        before = (self._scales.copy(), self._alive)
+        before = (self._scales.copy(), self._alive, self._is_faint)
         for declared, scale in scales.items():
             if scale:
                 for n in self._doubted[declared]:
@@ -108,7 +119,8 @@ class Gauge:
         if not self._alive and any(spans[n] * self._scales[n] >= VOLTS[0] * 1e6 for n in self._leads):
             self._alive, self._counters = True, counters
             self._find_silent_mastoid(window)
-        if before != (self._scales, self._alive):
+        self._faint += len(window) * any(spans[n] > VOLTS[1] for columns in self._doubted.values() for n in columns)
+        if before != (self._scales, self._alive, self._is_faint):
             self._revise()
         return True
 
@@ -116,12 +128,13 @@ class Gauge:
         """The scale that the samples prove; 0 if they prove none; None if it takes a longer look."""
         small = (spans >= VOLTS[0]) & (spans <= VOLTS[1]) & (np.fmax.reduce(np.abs(window)) < NO_VOLTS)
         large = spans >= NO_VOLTS
-        if large.any() and not (small.any() and (declared > 1 or whole[large].all())):  # a trigger proves nothing
+        in_volts = self._scales[self._doubted[declared][0]] > 1
+        if large.any() and not (small.any() and (in_volts or whole[large].all())):  # a trigger proves nothing
             return 1e-3 if self._maybe_nanovolts and spans[spans > 0].min() >= NANOVOLTS else 1.0
-        if not small.any() or (declared == 1 and self._scales[self._doubted[declared][0]] > 1):
+        if not small.any():
             return 0.0
-        if declared > 1:
-            return declared
+        if in_volts:
+            return 1e6
         if len(window) >= self._looks[1] and _has_structure(window[:, small], _CHANCES[self._failed]):
             return 1e6
         if last and not self._failed and len(spans) <= 2 and ((spans > MUSCLE[0]) & (spans < MUSCLE[1])).all():
@@ -148,6 +161,11 @@ class Gauge:
                 )
                 for n in rescaled:
                     channels[n] = replace(channels[n], range_uv=None)
+        if self._is_faint:  # millivolts are as small as a dead input's noise, so only the user can tell
+            said.append(
+                "No lead moves by 2 µV. If the electrodes are on, the values may be millivolts: "
+                'say so under [beds.channels], with "*" = { unit = "mV" }.'
+            )
         if self._counters:
             said.append(f"Not used, since it only counts up: {listing(channels[n].label for n in self._counters)}.")
         if self._silent_mastoid is not None:

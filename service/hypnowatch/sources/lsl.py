@@ -13,10 +13,13 @@ from hypnowatch.signals import Channel, Chunk, Derivation, Layout
 from hypnowatch.sources.base import Notify
 from hypnowatch.sources.lsl_extra import Extra
 from hypnowatch.sources.lsl_follower import MUTE_S, Follower
+from hypnowatch.sources.lsl_inlet import sharers
 from hypnowatch.sources.lsl_intake import Intake, Piece
 from hypnowatch.sources.lsl_settings import LslSettings
 
 POLL_S = 0.05
+CROWD = 16
+"""Beyond this many streams each is polled half as often, since the cost lies in the polls and not in the samples."""
 
 
 class LslSource:
@@ -53,7 +56,7 @@ class LslSource:
 
     def _poll(self) -> None:
         now_s, main = time.monotonic(), self._main
-        self._next_poll_s = now_s + POLL_S
+        self._next_poll_s = now_s + POLL_S * (2 if len(sharers) > CROWD else 1)
         # Live samples are taken as they come, which times them. A backlog is taken as the monitor gets to it.
         self._waiting.extend((piece, now_s) for piece in main.poll(take=not (self._waiting and main.is_behind)))
         is_away = now_s - main.heard_s > MUTE_S and not (self._waiting or main.is_behind)

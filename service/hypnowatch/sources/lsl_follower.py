@@ -38,7 +38,7 @@ class Follower:
         self._finder = Finder(wanted)
         self._inlet: Inlet | None = None
         self._is_reading = self._is_flushed = self._was_away = False
-        self._opened_s = self._next_survey_s = self._next_remark_s = 0.0
+        self._opened_s = self._next_survey_s = 0.0
         self._refused: set[str] = set()
         self._said: set[str] = set()
         self._complaints: set[str] = set()
@@ -62,10 +62,11 @@ class Follower:
             self._greet(self._inlet, now_s)
         if not (self._inlet and self.intake and self._is_reading):
             return []
+        had_placed = self.intake.has_placed
         pieces = self._read(self._inlet, self.intake, now_s, take=take)
-        if pieces and now_s >= self._next_remark_s:
-            self._next_remark_s = now_s + SURVEY_S
-            self._remark(self.intake)
+        if self.intake.has_placed != had_placed or now_s >= self._next_survey_s:
+            for topic, message in self.intake.remarks():
+                self.say(message, topic)
         if self._inlet and now_s >= self._next_survey_s:
             self._survey(self._inlet, now_s)
         return pieces
@@ -134,7 +135,6 @@ class Follower:
         self.intake = Intake(description, self._wanted, self.intake)
         self._is_reading = self._is_flushed = True
         self._opened_s = now_s
-        self._next_remark_s = 0.0
 
     def _read(self, inlet: Inlet, intake: Intake, now_s: float, *, take: bool) -> list[Piece]:
         if inlet.fetch():
@@ -170,10 +170,6 @@ class Follower:
                 f"The LSL stream {self.name!r} sends no data. "
                 "Check that the amplifier is on and in range, and that its software is streaming."
             )
-
-    def _remark(self, intake: Intake) -> None:
-        for topic, message in intake.remarks():
-            self.say(message, topic)
 
     def _complain(self, trouble: str, topic: str | None = None) -> None:
         """Each trouble is said once, until samples come again."""

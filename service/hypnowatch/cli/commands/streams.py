@@ -36,8 +36,8 @@ def streams(
         print(*map(plain, report.lines()), sep="\n")
     if write:
         say(f"Wrote {write}. Check its labels against the wiring, then start with: hypnowatch serve --config {write}")
-    elif not reports:
-        print(f"No LSL stream is visible. {NO_STREAM_REMEDY}")
+    elif not names:
+        print(f"\nIs one missing? {NO_STREAM_REMEDY}" if reports else f"No LSL stream is visible. {NO_STREAM_REMEDY}")
 
 
 def _write_new(path: Path, text: str) -> None:
