@@ -29,12 +29,14 @@ def test_streams_shows_what_is_assumed_and_writes_a_configuration_that_works(tmp
     assert "exists already" in refusal(hypnowatch("streams", outlet.name, "--write", tmp_path / "c.toml"))
 
 
-def test_streams_listens_when_asked_and_finds_volts(start):
-    outlet = Outlet(standard("C4"))
-    streams = start("streams", outlet.name, "--listen")
+def test_streams_listens_when_asked_and_finds_volts_and_the_reference(start, tmp_path):
+    outlet = Outlet(standard("C4,M1"))
+    streams = start("streams", outlet.name, "--listen", "--write", "c.toml")
     until(lambda: outlet.connected)
-    outlet.send(leads(2) * 1e-6)
-    streams.says(r"C4 +eeg +V\n.*can only be volts")
+    outlet.send(leads(2, 2) * [1e-6, 0])
+    streams.says("Wrote c.toml")
+    assert re.search(r"(?s)C4 +eeg +V\n.*can only be volts", streams.output)
+    assert '# reference = "M1"\n# derivations = ["C4-M1"]' in (tmp_path / "c.toml").read_text("utf-8")
 
 
 def test_streams_says_what_to_check_when_a_name_is_not_there():

@@ -99,7 +99,8 @@ def _overrides(labels: list[str], montage: Montage) -> list[Override]:
 def _assumptions(found: Interpretation, sources: list[Declared], overrides: list[Override]) -> Iterator[str]:
     unlabelled, unitless, left_out = [], [], []
     for channel, source, override in zip(found.channels, sources, overrides, strict=True):
-        guessed = not (override.role or override.label or is_reference(channel.label, found.montage.reference))
+        guessed = not (override.role or is_reference(channel.label, found.montage.reference))
+        source = replace(source, label=override.label or source.label)
         if channel.role == "other":
             if guessed and not is_explained(source):
                 left_out.append(channel.label)

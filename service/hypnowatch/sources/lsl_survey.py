@@ -92,6 +92,8 @@ def starting_configuration(reports: Sequence[Report]) -> str:
         if namesakes[stream.name] > 1:
             lines += [f"lsl_host = {_quoted(stream.host)}", f"lsl_source_id = {_quoted(stream.source_id)}"]
         lines.append("# mains_hz = 50")
+        if found.montage.reference:
+            lines.append(f"# reference = {_quoted(found.montage.reference)}")
         if found.derivations:
             lines.append(f"# derivations = [{', '.join(_quoted(signal.label) for signal in found.derivations)}]")
         lines += [f"# {_escaped(remark)}" for remark in report.remarks]
