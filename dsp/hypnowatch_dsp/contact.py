@@ -7,10 +7,11 @@ movement may exceed any one limit for a moment, so a limit counts only when it i
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import signal
 
 from hypnowatch_dsp.arrays import Flags, Floats, Ints, as_samples, kernel
-from hypnowatch_dsp.filters import MAINS_HZ, Filter, band_pass, mains_notch
+from hypnowatch_dsp.design import MAINS_HZ, band_pass, mains_notch, noise_width_hz
+from hypnowatch_dsp.filters import Filter, mean_squares
+from hypnowatch_dsp.flatline import LARGEST_UV
 
 BLOCK_S = 0.5
 BANDS_HZ = ((1.0, 8.0), (8.0, 20.0), (20.0, 40.0))
@@ -43,55 +44,30 @@ class ContactCheck:
         self._wide = Filter(np.vstack([notch, band_pass(0.5, 45.0, rate_hz, order=2)]), len(muscle), rate_hz)
         self._bands = np.array([band_pass(*band, rate_hz, order=4) for band in BANDS_HZ])
         self._band_state = np.zeros((len(BANDS_HZ), 2, 2, len(muscle)))
-        self._widths_hz = np.array([_noise_width_hz(np.vstack([notch, band]), rate_hz) for band in self._bands])
+        self._widths_hz = np.array([noise_width_hz(np.vstack([notch, band]), rate_hz) for band in self._bands])
         self._measures = np.full((len(muscle), _LONG, 7), np.nan)
-
-    def judge(self, block: Floats) -> None:
-        """Take the next ``block`` raw samples, and update ``findings``."""
-        block = as_samples(block, len(self.findings))
-        powers = _band_powers(self._wide.process(block), self._bands, self._band_state)
-        _judge(block, powers, self._measures, self._rails_uv, self._muscle, self._widths_hz, self.findings)
-
-    def level_uv(self) -> Floats:
+        self.levels_uv: Floats = self._measures[:, 0, _LEVEL]
         """The mean of each lead over the last block."""
-        return np.array(self._measures[:, 0, _LEVEL], dtype=np.float64)
+
+    def judge(self, block: Floats) -> bool:
+        """Take the next ``block`` raw samples, update ``findings``, and return whether there are any."""
+        block = _measurements(as_samples(block, len(self.findings)))
+        powers = mean_squares(self._wide.process(block), self._bands, self._band_state)
+        return _judge(block, powers, self._measures, self._rails_uv, self._muscle, self._widths_hz, self.findings)
 
     def fast_uv(self, lead: int) -> float:
         return float(np.sqrt(self._measures[lead, 0, _FAST]))
 
 
-def _noise_width_hz(sections: Floats, rate_hz: float) -> float:
-    """The power that a filter lets through of white noise with a density of one."""
-    _, response = signal.sosfreqz(sections, worN=4096)
-    return float(np.mean(np.abs(response) ** 2) * rate_hz / 2)
-
-
 @kernel
-def _band_powers(samples: Floats, bands: Floats, state: Floats) -> Floats:
-    count, leads = samples.shape
-    powers, row = np.zeros((len(bands), leads)), np.empty(leads)
-    for band in range(len(bands)):
-        for n in range(count):
-            for lead in range(leads):
-                row[lead] = samples[n, lead] if np.isfinite(samples[n, lead]) else 0.0
-            for k in range(bands.shape[1]):
-                b0, b1, b2 = bands[band, k, 0], bands[band, k, 1], bands[band, k, 2]
-                a1, a2 = bands[band, k, 4], bands[band, k, 5]
-                for lead in range(leads):
-                    y = b0 * row[lead] + state[band, k, 0, lead]
-                    state[band, k, 0, lead] = b1 * row[lead] - a1 * y + state[band, k, 1, lead]
-                    state[band, k, 1, lead] = b2 * row[lead] - a2 * y
-                    row[lead] = y
-            for lead in range(leads):
-                powers[band, lead] += row[lead] ** 2
-    powers /= count
-    return powers
+def _measurements(block: Floats) -> Floats:
+    return np.where(np.abs(block) < LARGEST_UV, block, np.nan)
 
 
 @kernel
 def _judge(
     block: Floats, powers: Floats, measures: Floats, rails_uv: Floats, muscle: Flags, widths_hz: Floats, findings: Ints
-) -> None:
+) -> bool:
     for lead in range(len(findings)):
         past = measures[lead]
         for age in range(_LONG - 1, 0, -1):
@@ -111,6 +87,7 @@ def _judge(
         for band in range(len(powers)):
             past[0, _SLOW + band] = powers[band, lead] if count else np.nan
         findings[lead] = _finding(past, muscle[lead], widths_hz)
+    return bool(findings.any())
 
 
 @kernel

@@ -1,36 +1,16 @@
 """Causal IIR filters that ride out DC offsets, holes and wild values."""
 
-from collections.abc import Iterable
-
 import numpy as np
-from scipy import signal
 
 from hypnowatch_dsp.arrays import Floats, Ints, as_samples, kernel
+from hypnowatch_dsp.design import MAINS_HZ, band_pass, mains_notch, sleep_band
 
-MAINS_HZ = (50.0, 60.0)
+__all__ = ["MAINS_HZ", "Filter", "band_pass", "mains_notch", "mean_squares", "sleep_band"]
+
 BRIDGE_S = 0.25
 """A hole up to this long, such as a lost radio packet, is bridged with the last value."""
 JUMP_UV = 20_000.0
 """No body makes a step like this between two samples; it is a new DC level."""
-
-
-def band_pass(low_hz: float, high_hz: float, rate_hz: float, *, order: int = 6) -> Floats:
-    """Butterworth sections. ``order`` is that of the whole filter, half of it at each edge."""
-    sections: Floats = signal.butter(order // 2, [low_hz, high_hz], "bandpass", fs=rate_hz, output="sos")
-    return sections
-
-
-def mains_notch(mains_hz: Iterable[float], rate_hz: float, *, width_hz: float = 3.0) -> Floats:
-    """Sections that notch each mains frequency where it lands after sampling: 60 Hz sampled at 100 Hz is at 40."""
-    aliases_hz = (abs(hz - rate_hz * round(hz / rate_hz)) for hz in mains_hz)
-    # Hum at the Nyquist frequency needs no notch: every band-pass has its own zero there.
-    notches = [signal.iirnotch(hz, hz / width_hz, fs=rate_hz) for hz in aliases_hz if width_hz < hz < rate_hz / 2 - 1]
-    return np.reshape(notches, (-1, 6))
-
-
-def sleep_band(rate_hz: float, mains_hz: Iterable[float] = MAINS_HZ) -> Floats:
-    """The live filter: mains notch and 0.3-35 Hz band-pass."""
-    return np.vstack([mains_notch(mains_hz, rate_hz), band_pass(0.3, 35.0, rate_hz)])
 
 
 class Filter:
@@ -57,23 +37,54 @@ def _filter(samples: Floats, sections: Floats, state: Floats, levels: Floats, mi
     count, channels = samples.shape
     origin, last = levels[0], levels[1]
     out = np.empty_like(samples)
+    done = 0
     for n in range(count):
         for channel in range(channels):
             value = samples[n, channel]
             if np.isfinite(value):
                 if missing[channel] > bridge or abs(value - last[channel]) > JUMP_UV:
-                    origin[channel] = value
+                    _run_sections(out[done:n], sections, state)
+                    done, origin[channel] = n, value
                     state[:, :, channel] = 0.0
                 last[channel], missing[channel] = value, 0
             else:
                 missing[channel] += 1
             out[n, channel] = np.nan if missing[channel] > bridge else last[channel] - origin[channel]
-        for k in range(len(sections)):
-            b0, b1, b2, a1, a2 = sections[k, 0], sections[k, 1], sections[k, 2], sections[k, 4], sections[k, 5]
-            for channel in range(channels):
-                x = out[n, channel]
-                y = b0 * x + state[k, 0, channel]
-                state[k, 0, channel] = b1 * x - a1 * y + state[k, 1, channel]
-                state[k, 1, channel] = b2 * x - a2 * y
-                out[n, channel] = y
+    _run_sections(out[done:], sections, state)
     return out
+
+
+@kernel
+def _run_sections(samples: Floats, sections: Floats, state: Floats) -> None:
+    """Filter in place. Three channels go at once, so that the processor is not left waiting for one recursion."""
+    top = samples.shape[1] - 1
+    for k in range(len(sections)):
+        b0, b1, b2, a1, a2 = sections[k, 0], sections[k, 1], sections[k, 2], sections[k, 4], sections[k, 5]
+        for i in range(0, top + 1, 3):
+            j, m = min(i + 1, top), min(i + 2, top)
+            i1, j1, m1 = state[k, 0, i], state[k, 0, j], state[k, 0, m]
+            i2, j2, m2 = state[k, 1, i], state[k, 1, j], state[k, 1, m]
+            for n in range(len(samples)):
+                xi, xj, xm = samples[n, i], samples[n, j], samples[n, m]
+                yi, yj, ym = b0 * xi + i1, b0 * xj + j1, b0 * xm + m1
+                i1, j1, m1 = b1 * xi + i2 - a1 * yi, b1 * xj + j2 - a1 * yj, b1 * xm + m2 - a1 * ym
+                i2, j2, m2 = b2 * xi - a2 * yi, b2 * xj - a2 * yj, b2 * xm - a2 * ym
+                samples[n, i], samples[n, j], samples[n, m] = yi, yj, ym
+            state[k, 0, i], state[k, 0, j], state[k, 0, m] = i1, j1, m1
+            state[k, 1, i], state[k, 1, j], state[k, 1, m] = i2, j2, m2
+
+
+@kernel
+def mean_squares(samples: Floats, bank: Floats, state: Floats) -> Floats:
+    """The power of each channel through each filter of a bank, as (filters, channels). NaN counts as zero."""
+    powers = np.zeros((len(bank), samples.shape[1]))
+    finite = np.where(np.isfinite(samples), samples, 0.0)
+    for band in range(len(bank)):
+        passed = finite.copy()
+        _run_sections(passed, bank[band], state[band])
+        for channel in range(samples.shape[1]):
+            total = 0.0
+            for n in range(len(passed)):
+                total += passed[n, channel] ** 2
+            powers[band, channel] = total / len(passed)
+    return powers

@@ -7,9 +7,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from hypnowatch_dsp import contact
-from hypnowatch_dsp.arrays import Floats
+from hypnowatch_dsp.arrays import Flags, Floats, kernel
 from hypnowatch_dsp.contact import ContactCheck
-from hypnowatch_dsp.flatline import LARGEST_UV, FlatlineCheck
+from hypnowatch_dsp.flatline import FlatlineCheck
 
 Fault = Literal["flat", "railed", "floating"]
 
@@ -39,6 +39,7 @@ class LeadCheck:
         """``muscle`` marks the EMG leads. ``ranges_uv`` gives each lead's input range, where that is known."""
         leads = len(muscle)
         self.faults: list[Fault | None] = [None] * leads
+        self._sound = np.ones(leads, dtype=np.bool_)
         self._muscle = muscle
         self._rails_uv = np.array([_rails(span) for span in ranges_uv or [None] * leads]).reshape(leads, 2)
         self._flatline = FlatlineCheck(rate_hz, muscle)
@@ -64,23 +65,16 @@ class LeadCheck:
 
     def _judge_block(self) -> bool:
         """Return whether there is anything to look into."""
-        self._block[~(np.abs(self._block) < LARGEST_UV)] = np.nan
-        self._contact.judge(self._block)
-        level_uv, troubled = self._contact.level_uv(), any(self.faults)
-        at_home = np.isfinite(level_uv)
-        if troubled:
-            at_home &= [fault is None for fault in self.faults]
-        self._home_blocks += at_home
-        weights = np.minimum(self._home_blocks, _HOME_BLOCKS)
-        self._home_uv[at_home] += (level_uv - self._home_uv)[at_home] / weights[at_home]
-        return troubled or bool(self._contact.findings.any())
+        found = self._contact.judge(self._block)
+        _settle(self._home_uv, self._home_blocks, self._contact.levels_uv, self._sound)
+        return found or any(self.faults)
 
     def _changes(self, at: int) -> list[Change]:
         changes = []
         for lead, before in enumerate(self.faults):
             fault, lasted = self._fault(lead)
             if fault != before:
-                self.faults[lead] = fault
+                self.faults[lead], self._sound[lead] = fault, fault is None
                 changes.append(Change(at, lead, fault, lasted))
         return changes
 
@@ -95,7 +89,7 @@ class LeadCheck:
             return "railed", lasted
         if finding == contact.WILD:
             return "floating", lasted
-        if self._at_rail(lead, float(self._contact.level_uv()[lead])):
+        if self._at_rail(lead, float(self._contact.levels_uv[lead])):
             return "railed", lasted
         if self._muscle[lead]:
             return None, 0  # muscle is white noise by nature
@@ -107,6 +101,15 @@ class LeadCheck:
         # A lead that was still from its first moments has no home; the blocks before the check saw that do not count.
         home_uv = self._home_uv[lead] if self._home_blocks[lead] > 2 else 0.0
         return bool(level_uv <= low_uv or level_uv >= high_uv or abs(level_uv) - abs(home_uv) > DISPLACED_UV)
+
+
+@kernel
+def _settle(home_uv: Floats, blocks: Floats, levels_uv: Floats, sound: Flags) -> None:
+    """Follow the level at which each lead lives while it is sound."""
+    for lead in range(len(sound)):
+        if sound[lead] and np.isfinite(levels_uv[lead]):
+            blocks[lead] += 1
+            home_uv[lead] += (levels_uv[lead] - home_uv[lead]) / min(blocks[lead], _HOME_BLOCKS)
 
 
 def _rails(range_uv: tuple[float, float] | None) -> tuple[float, float]:

@@ -27,6 +27,7 @@ from hypnowatch.status import BedStatus, ChannelStatus, NightSummary
 from hypnowatch.store.folder import DataFolder
 from hypnowatch.store.writer import NightWriter
 from hypnowatch.traces import TraceFollower, stored_epoch
+from hypnowatch.vitals import STALLED_S
 
 SUPERVISE_S = 0.25
 FRAME_S = 0.1
@@ -190,18 +191,25 @@ class Ward:
         bed.run(self._stop)
 
     def _supervise(self) -> None:
-        awake, rules = KeepAwake(), self._config.nights
+        awake = KeepAwake()
         while not self._stop.wait(SUPERVISE_S):
             now_s, beds = time.monotonic(), list(self.beds.values())
             elapsed_s, self._supervised_s = now_s - self._supervised_s, now_s
-            free_gb = self.folder.free_bytes() / 1e9
-            disk_low = (
-                f"Only {free_gb:.1f} GB of disk is left: free some space." if free_gb < rules.min_free_gb else None
-            )
+            if elapsed_s > STALLED_S / 2:
+                self._stop.wait(1)  # the whole process was held up, so give the beds a moment before judging them
+            disk_low = self._disk_low()
             for bed in beds:
-                bed.supervise(elapsed_s, disk_low=disk_low)
-            awake.want(rules.keep_awake and any(bed.night.last_block for bed in beds))
+                try:
+                    bed.supervise(elapsed_s, disk_low=disk_low)
+                except Exception:
+                    log.exception("%s: supervision failed", bed.name)
+            awake.want(self._config.nights.keep_awake and any(bed.night.last_block for bed in beds))
         awake.want(False)
+
+    def _disk_low(self) -> str | None:
+        free_gb = self.folder.free_bytes() / 1e9
+        low = free_gb < self._config.nights.min_free_gb
+        return f"Only {free_gb:.1f} GB of disk is left: free some space." if low else None
 
 
 def _spawn(name: str, target: Callable[[], None]) -> threading.Thread:

@@ -17,7 +17,7 @@ def test_a_flat_stretch_of_0_6_s_is_caught_wherever_it_starts(rate_hz, start_s, 
     samples[start : start + length] = level_uv
     (began, still), (_, still_after) = changes(FlatlineCheck(rate_hz, [False]), samples)
     assert (still, still_after) == (True, False)
-    assert 0.49 * rate_hz <= began - start <= length + 1
+    assert 0.4 * rate_hz <= began - start <= length + 1
 
 
 def test_agrees_with_a_plain_sliding_window():

@@ -41,8 +41,9 @@ def test_score_reads_bdf_in_millivolts_at_mixed_rates(tmp_path):
         for n, step in [(1, 1), (3, 2), (4, 2)]
     ]
     edfio.Bdf(signals).write(tmp_path / "night.bdf")
-    events = json_lines(hypnowatch("score", tmp_path / "night.bdf", "--json"))
-    assert [(event["seq"], event["epoch"], event["t"]) for event in events] == [(1, 0, 30), (2, 1, 60), (3, 2, 90)]
+    notice, *events = json_lines(hypnowatch("score", tmp_path / "night.bdf", "--json"))
+    assert "EMG" in notice["message"]
+    assert [(event["seq"], event["epoch"], event["t"]) for event in events] == [(2, 0, 30), (3, 1, 60), (4, 2, 90)]
     assert (events[0]["bed"], events[0]["channels"]) == ("night", ["C4-M1", "E1-M2", "E2-M2"])
     assert "3 epochs of 30 s" in hypnowatch("score", tmp_path / "night.bdf").stdout
 

@@ -5,8 +5,9 @@ from scipy import signal
 from hypnowatch.leadwatch import ALL_LEADS_HINT
 from hypnowatch.monitor import Monitor
 from hypnowatch.signals import Chunk
-from hypnowatch_dsp.contact import BANDS_HZ, _band_powers
-from hypnowatch_dsp.filters import band_pass
+from hypnowatch_dsp.contact import BANDS_HZ
+from hypnowatch_dsp.design import band_pass
+from hypnowatch_dsp.filters import mean_squares
 from hypnowatch_dsp.flatline import published_flatline
 from tests.support import data, faults
 from tests.support.signals import LABELS, LAYOUT, RATE_HZ, layout_of, monitor_events, of_type, sleeper, span
@@ -109,4 +110,4 @@ def test_the_published_check_finds_whole_flat_pieces_only():
 def test_the_contact_checks_band_powers_agree_with_scipy():
     bands, samples = np.array([band_pass(*band, RATE_HZ, order=4) for band in BANDS_HZ]), sleeper(2)
     expected = [(signal.sosfilt(band, samples, axis=0) ** 2).mean(axis=0) for band in bands]
-    np.testing.assert_allclose(_band_powers(samples, bands, np.zeros((3, 2, 2, 6))), expected)
+    np.testing.assert_allclose(mean_squares(samples, bands, np.zeros((3, 2, 2, 6))), expected)

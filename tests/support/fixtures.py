@@ -33,10 +33,14 @@ def browser():
     from playwright.sync_api import expect, sync_playwright
 
     expect.set_options(timeout=PATIENCE_S * 1000)
-    offline = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
     with sync_playwright() as playwright:
-        path = os.environ.get("HYPNOWATCH_CHROMIUM") or shutil.which("chromium")
-        yield playwright.chromium.launch(executable_path=path, args=[*offline, "--disable-gpu"])
+        yield launch_chromium(playwright)
+
+
+def launch_chromium(playwright):
+    offline = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+    path = os.environ.get("HYPNOWATCH_CHROMIUM") or shutil.which("chromium")
+    return playwright.chromium.launch(executable_path=path, args=[*offline, "--disable-gpu"])
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@ import tempfile
 import threading
 import uuid
 import webbrowser
+from itertools import islice
 from pathlib import Path
 from typing import Annotated
 
@@ -10,6 +11,9 @@ import typer
 from hypnowatch.cli import options
 from hypnowatch.cli.output import log_to_terminal, say
 from hypnowatch.cli.service import leave
+
+EPOCHS = 2880
+"""A day of signal. It is recorded like any night, so a demo that was forgotten must not go on filling the disk."""
 
 
 def demo(
@@ -37,7 +41,7 @@ def demo(
     log_to_terminal()
     stop = threading.Event()
     player = Player(simulator.LAYOUT, name=stream, speed=speed)
-    sleeper = threading.Thread(target=player.play, args=(simulator.sleep(), stop), name="sleeper")
+    sleeper = threading.Thread(target=player.play, args=(islice(simulator.sleep(), EPOCHS), stop), name="sleeper")
 
     def announce(url: str) -> None:
         say(f"A simulated sleeper, at {speed:g} times real time. Ctrl-C stops it.")
