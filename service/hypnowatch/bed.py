@@ -47,7 +47,7 @@ class Bed:
         self._heard_at_s = self._checked_at_s = clocks.elapsed_s()
         self._turn_at_s: float | None = None
         self._off_duty_until_s: float | None = None
-        self._source_failed = False
+        self._source_failed = self._simulated = False
         self.ocular = self._ocular_worker()
         self.night = self._last_night() or self._first_night()
 
@@ -84,7 +84,7 @@ class Bed:
         if chunk is not None and len(chunk.samples):
             chunk = self._continuity.mend(chunk)
             self._feed(chunk, absent_s=max(chunk.gap_s, now_s - self._heard_at_s))
-            self._heard_at_s = now_s
+            self._heard_at_s, self._simulated = now_s, chunk.simulated
             count = len(chunk.samples)
             self.vitals.note(samples=count, signal_s=count / chunk.layout.rate_hz, gap_s=chunk.gap_s)
             return
@@ -159,7 +159,7 @@ class Bed:
             name=self.name,
             state="live" if live else "lost" if block else "waiting",
             message=monitor.alarms.hint if live else trouble,
-            simulated=self.config.simulated,
+            simulated=self.config.simulated or self._simulated,
             night=published.night,
             started=published.started,
             ended=published.ended,

@@ -41,9 +41,8 @@ def _gap_since(block: Block, chunk: Chunk) -> float:
     """By the sender's stamps if they are from the same clock as before, and otherwise by the wall clock."""
     length_s = len(chunk.samples) / chunk.layout.rate_hz
     by_wall_s = max(time.time() - block.arrived - length_s, 0.0)
-    stamp_s = getattr(chunk, "stamp_s", None)
-    if block.stamp_s is not None and stamp_s is not None:
-        by_stamps_s = float(stamp_s - block.stamp_s - length_s)
+    if block.stamp_s is not None and chunk.stamp_s is not None:
+        by_stamps_s = chunk.stamp_s - block.stamp_s - length_s
         if max(by_wall_s - _STAMPS_BEHIND_S, -0.5) <= by_stamps_s <= by_wall_s + _STAMPS_AHEAD_S:
             return max(by_stamps_s, 0.0)
     return by_wall_s

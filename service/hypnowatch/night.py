@@ -74,10 +74,10 @@ class Night:
 
     def feed(self, chunk: Chunk) -> None:
         if self.spool.writer is None:
-            self._begin()
+            self._begin(simulated=self._config.simulated or chunk.simulated)
         rate_hz = chunk.layout.rate_hz
         start = int(self.t * rate_hz + 1e-6) + round(chunk.gap_s * rate_hz)
-        block = Block(chunk.layout, start, chunk.samples, time.time(), getattr(chunk, "stamp_s", None))
+        block = Block(chunk.layout, start, chunk.samples, time.time(), chunk.stamp_s)
         events: list[ev.Event] = []
         try:
             if self.monitor.path is None:  # a rebuilt monitor stands at the end of the last staged epoch
@@ -176,14 +176,14 @@ class Night:
         if isinstance(event, ev.AlarmEvent):
             self._alarm_events[event.id] = event
 
-    def _begin(self) -> None:
+    def _begin(self, *, simulated: bool) -> None:
         config, started = self._config, clocks.now()
         settings = {"bed": config.model_dump(mode="json"), "alarms": self._rules.model_dump(mode="json")}
         header = Header(
             id=self.id,
             bed=config.bed_name,
             started=started,
-            simulated=config.simulated,
+            simulated=simulated,
             software=f"hypnowatch {__version__}",
             settings=settings,
         )

@@ -87,6 +87,10 @@ class Chunk:
     """The measured rate, while it contradicts the layout's."""
     leads_off: frozenset[str] = frozenset()
     """The labels of leads that the device itself reports as off."""
+    stamp_s: float | None = None
+    """Where it ends on the sender's own clock, if there is one. It measures the gap across a restart of ours."""
+    simulated: bool = False
+    """The device itself says that this is test or demonstration data."""
 
 
 def listing(names: Iterable[str], most: int = 12) -> str:

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import chdtri
 
 from hypnowatch.channels.derivations import Electrodes
 from hypnowatch.channels.interpretation import Interpretation
@@ -202,6 +201,8 @@ def _counts(values: Floats, channel: Channel) -> bool:
 
 def _has_structure(window: Floats, chance: float) -> bool:
     """Whether any lead is neither white noise, by the Ljung-Box test, nor a filter's smooth decay after a fault."""
+    from scipy.special import chdtri  # slow to import, and only volts get this far
+
     centred, count = np.nan_to_num(window - np.nanmean(window, axis=0)), len(window)
     power = (centred**2).sum(axis=0)
     terms = [((centred[k:] * centred[:-k]).sum(axis=0) / power) ** 2 / (count - k) for k in range(1, _LAGS + 1)]

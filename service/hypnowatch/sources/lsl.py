@@ -86,7 +86,8 @@ class LslSource:
             if len(parts) > len(self._extras) and all(channel.role != "eog" for channel in self._layout.channels):
                 self._main.say("There is no EOG, so stages rest on the EEG alone, and REM is told less surely.")
         samples = np.hstack(blocks) if len(blocks) > 1 else piece.samples
-        return Chunk(self._layout, samples, piece.gap_s, piece.wrong_rate_hz)
+        stamp_s = piece.start_s + len(samples) / piece.rate_hz
+        return Chunk(self._layout, samples, piece.gap_s, piece.wrong_rate_hz, stamp_s=stamp_s)
 
     def _without_the_last(self, piece: Piece, intake: Intake, error: InputError) -> Chunk | None:
         """The streams do not fit together, or the samples have shown that the main one has no EEG after all."""

@@ -1,7 +1,6 @@
 """A further stream of the same sleeper, brought to the clock and the rate of the bed's main stream."""
 
 import numpy as np
-from scipy import signal
 
 from hypnowatch.channels import Interpretation
 from hypnowatch.errors import InputError
@@ -111,6 +110,9 @@ class _LowPass:
     """Keeps muscle and hum above the main stream's band from folding into it. Levels pass, so rails still show."""
 
     def __init__(self, cutoff_hz: float, rate_hz: float) -> None:
+        from scipy import signal  # slow to import, and few beds need it
+
+        self._signal = signal
         self._sections = signal.butter(6, cutoff_hz, fs=rate_hz, output="sos")
         self._state: Floats | None = None
 
@@ -120,8 +122,8 @@ class _LowPass:
         level = np.where(known, samples, 0.0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
         filled = np.where(known, samples, level)
         if self._state is None:
-            self._state = signal.sosfilt_zi(self._sections)[:, :, None] * filled[0]
-        smooth, self._state = signal.sosfilt(self._sections, filled, axis=0, zi=self._state)
+            self._state = self._signal.sosfilt_zi(self._sections)[:, :, None] * filled[0]
+        smooth, self._state = self._signal.sosfilt(self._sections, filled, axis=0, zi=self._state)
         return np.where(known, smooth, np.nan)
 
 

@@ -49,7 +49,7 @@ class Block(NamedTuple):
     arrived: float
     """The Unix time at which the last of them came."""
     stamp_s: float | None
-    """The sender's own time stamp of the last of them."""
+    """Where they end on the sender's own clock."""
 
     @property
     def stop(self) -> int:

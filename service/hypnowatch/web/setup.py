@@ -17,6 +17,8 @@ from hypnowatch.errors import InputError, NotFoundError
 from hypnowatch.saving import save
 from hypnowatch.settings import Settings
 from hypnowatch.signals import Role
+from hypnowatch.sources.lsl_description import Description, describe, identify
+from hypnowatch.sources.lsl_finder import visible_streams
 from hypnowatch.sources.lsl_settings import LslSettings
 from hypnowatch.traces import DISPLAY_HZ, thinned
 from hypnowatch.ward import Ward
@@ -52,13 +54,10 @@ class FirstRun:
         self._saving = threading.Lock()
 
     def streams(self) -> list[SeenStream]:
-        from hypnowatch.sources.lsl_description import describe
-        from hypnowatch.sources.lsl_finder import visible_streams
-
         used = {(bed.config.lsl, bed.config.lsl_host) for bed in list(self._ward.beds.values())}
         seen = []
-        for found in sorted((s for s in visible_streams() if s.nominal_srate()), key=lambda stream: stream.name()):
-            name, host = found.name(), found.hostname()
+        for found in sorted((s for s in visible_streams() if s.nominal_srate()), key=lambda s: identify(s).name):
+            name, host = _name_and_host(found)
             stream = SeenStream(name=name, host=host, rate_hz=found.nominal_srate(), in_use=(name, host) in used)
             try:
                 guess = describe(found).interpret(Montage())
@@ -84,7 +83,7 @@ class FirstRun:
     async def preview(self, name: str, host: str) -> AsyncGenerator[str]:
         """Every channel of a stream, filtered as EEG is, so that its role can be told by eye."""
         count = len((await asyncio.to_thread(self._description, name, host)).channels)
-        everything = {str(n): Override(role="eeg") for n in range(1, count + 1)}
+        everything = {str(n): Override(role="eeg", label=f"channel {n}") for n in range(1, count + 1)}
         source = LslSettings(lsl=name, lsl_host=host, channels=everything).open_lsl(lambda _: None)
         band: Filter | None = None
         held, t = np.empty((0, count)), 0.0
@@ -101,14 +100,16 @@ class FirstRun:
                 yield to_json({"t": t, "rate_hz": rate_hz / factor, "filtered": thinned(shown, factor)}).decode()
                 t += len(shown) / rate_hz
 
-    def _description(self, name: str, host: str) -> Any:
-        from hypnowatch.sources.lsl_description import describe
-        from hypnowatch.sources.lsl_finder import visible_streams
-
+    def _description(self, name: str, host: str) -> Description:
         try:
-            return next(describe(s) for s in visible_streams() if (s.name(), s.hostname()) == (name, host))
+            return next(describe(s) for s in visible_streams() if _name_and_host(s) == (name, host))
         except (StopIteration, RuntimeError):
             raise NotFoundError("That stream is not there any more. Start it again, or choose another.") from None
+
+
+def _name_and_host(found: Any) -> tuple[str, str]:
+    identity = identify(found)
+    return identity.name, identity.host
 
 
 def routes(first_run: FirstRun) -> APIRouter:

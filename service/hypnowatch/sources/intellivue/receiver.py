@@ -51,6 +51,7 @@ class Receiver:
         self._inops: list[Inop] = []
         self._inops_ticks: int | None = None
         self._leads_off: frozenset[str] = frozenset()
+        self._simulated = False
 
     def begin(self, device: Device, now_s: float) -> None:
         """An association has begun."""
@@ -72,7 +73,8 @@ class Receiver:
             return
         for gap_s, samples in self._weaver.take(columns.names, columns.period_ticks, now_s, flush=flush):
             samples_uv = columns.interpretation.to_microvolts(samples)
-            self.chunks.append(Chunk(columns.layout, samples_uv, gap_s, leads_off=self._leads_off))
+            chunk = Chunk(columns.layout, samples_uv, gap_s, leads_off=self._leads_off, simulated=self._simulated)
+            self.chunks.append(chunk)
 
     def _call_roll(self, held: list[tuple[int, Group]]) -> list[tuple[int, Group]]:
         shortest, longest = ROLL_CALL_TICKS
@@ -99,7 +101,8 @@ class Receiver:
         values, period_ticks = trace.description.values(block.samples), trace.description.period_ticks
         if block.state & _NO_MEASUREMENT:
             values[:] = np.nan
-        if block.state & _NO_SLEEPER:
+        self._simulated = bool(block.state & _NO_SLEEPER)
+        if self._simulated:
             self._notify("The monitor marks its waves as demonstration or test data: they are not from a sleeper.")
         if len(values) * period_ticks <= _LONGEST_BLOCK_TICKS:
             self._weaver.add(trace.name, ticks, period_ticks, values, now_s)
