@@ -55,6 +55,8 @@ def _label(row: dict[str, str], dialect: textfile.Dialect, *, where: str) -> Lab
         )
     if (kind := _KINDS.get(textfile.fold(row["kind"]))) is None:
         raise InputError(f"{where} has the kind {row['kind']!r}. Choose blink, saccade, eye_movement or clean.")
+    if "\0" in row["file"]:
+        raise InputError(f"{where} names the file {row['file']!r}. Take the control character out of the name.")
     return Label(start_s, end_s, kind)
 
 

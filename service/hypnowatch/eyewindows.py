@@ -12,10 +12,12 @@ from hypnowatch.recordings.base import Recording
 from hypnowatch.signalpath import HINDSIGHT_S, Processing, SignalPath
 from hypnowatch.signals import Layout, listing
 from hypnowatch_dsp.arrays import Floats
+from hypnowatch_models.electrodes import scalp_sites
 from hypnowatch_models.ocular.limits import AFTER_S, BEFORE_S, MIN_CHANNELS, WINDOW_S, Variant
 from hypnowatch_models.ocular.scalp import Scalp
 from hypnowatch_models.ocular.window import Window
 
+_NEAR_EYES = ("FP", "AF", "F7", "F8", "F9", "F10")
 _PIECE_VALUES = 250_000  # about a millisecond of copying
 
 
@@ -33,8 +35,13 @@ def too_few_channels(labels: Sequence[str]) -> str | None:
 
 
 def montage_notices(labels: Sequence[str], variant: Variant) -> list[str]:
-    if variant == "published" or Scalp.of(labels):
+    if variant == "published":
         return []
+    if Scalp.of(labels):
+        far = (
+            "No EEG lead lies near the eyes (Fp, AF, F7 or F8), so frontal brain bursts may be marked as eye artefact."
+        )
+        return [] if any(site.startswith(_NEAR_EYES) for label in labels for site in scalp_sites(label)) else [far]
     return [
         f"Fewer than {MIN_CHANNELS} EEG labels name 10-10 positions, so eye artefact is told by its waveform alone, "
         'which errs more often. Rename them under [beds.channels]: "LABEL" = { label = "Fp1" }.'

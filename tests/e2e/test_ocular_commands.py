@@ -67,6 +67,7 @@ def test_corrections_change_the_windows_that_they_name(tmp_path, recording):
         ("cap.edf,2,1,blink", "the earlier first"),
         ("cap.edf,2000,2300,blink", "lasts 28 s"),
         ("other.edf,1,2,blink", "Cannot read"),
+        ("cap.edf\0,1,2,blink", "control character"),
         (",1,2,blink", "name no file"),
         ("cap.edf,1,2,clean", "gave no case"),
         ("cap.edf,1,2,blink", "both ocular and clean"),

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.signal import resample_poly
 
+from hypnowatch.eyewindows import montage_notices
 from hypnowatch.monitor import Monitor
 from hypnowatch.ocular import OcularWorker
 from hypnowatch.signalpath import Processing
@@ -161,6 +162,15 @@ def test_too_few_channels_are_explained_once():
     bed.keep_up(cap()[:3200, :5])
     (notice,) = bed.notices
     assert "at least 6 EEG channels" in notice
+
+
+@pytest.mark.parametrize(
+    ("labels", "cause"),
+    [("F3-M2,F4-M1,C3-M2,C4-M1,O1-M2,O2-M1", "near the eyes"), ("EEG 1,EEG 2,EEG 3,EEG 4,EEG 5,EEG 6", "waveform")],
+)
+def test_a_montage_that_sees_the_eyes_poorly_is_warned_of(labels, cause):
+    (notice,) = montage_notices(labels.split(","), "default")
+    assert cause in notice
 
 
 def test_removal_takes_the_blinks_and_leaves_the_back_of_the_head():
