@@ -2,9 +2,9 @@
 
 import json
 import zipfile
-import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -25,12 +25,28 @@ class ModelFile:
     about: Mapping[str, Any]
     """Its features, training data and figures."""
 
+    def texts(self, key: str) -> tuple[str, ...]:
+        """A list of names in ``about``, such as the ``people`` whom it was trained on."""
+        names = self.about.get(key)
+        return tuple(map(str, names)) if isinstance(names, list) else ()
+
+    def described(self, **about: Any) -> "ModelFile":
+        return replace(self, about={**self.about, **about})
+
     def save(self, path: Path) -> None:
+        """Write it whole or not at all, so that a full disk cannot cost the model that was there."""
         description = json.dumps({"format_version": FORMAT_VERSION, "kind": self.kind, "about": self.about})
         arrays: dict[str, Any] = {name: array.astype(np.float32) for name, array in self.arrays.items()}
         arrays[_DESCRIPTION] = np.frombuffer(description.encode(), dtype=np.uint8)
-        with path.open("wb") as file:
-            np.savez_compressed(file, **arrays)
+        partial = path.with_name(f"{path.name}.partial")
+        try:
+            with partial.open("wb") as file:
+                np.savez_compressed(file, **arrays)
+            partial.replace(path)
+        except OSError as error:
+            with suppress(OSError):
+                partial.unlink()
+            raise ModelError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
 
     @classmethod
     def load(cls, path: Path) -> "ModelFile":
@@ -40,10 +56,14 @@ class ModelFile:
             description = json.loads(stored.pop(_DESCRIPTION).tobytes())
             version, kind, about = description["format_version"], description["kind"], description["about"]
             arrays = {name: array.astype(np.float64) for name, array in stored.items()}
-        except (KeyError, TypeError, ValueError):
+            if not (isinstance(kind, str) and isinstance(about, dict)):
+                raise TypeError
+        except (KeyError, TypeError, ValueError, RecursionError):
             raise ModelError(f"{path} is not a hypnowatch model. {remedy}") from None
         if version != FORMAT_VERSION:
-            raise ModelError(f"{path} has model format {version}; this version reads {FORMAT_VERSION}. Upgrade it.")
+            raise ModelError(
+                f"{path} has model format {version!r:.20}; this version reads {FORMAT_VERSION}. Upgrade it."
+            )
         if not all(np.isfinite(array).all() for array in arrays.values()):
             raise ModelError(f"{path} is damaged: some of its weights are not numbers. {remedy}")
         return cls(kind=kind, arrays=arrays, about=about)
@@ -57,5 +77,5 @@ def read_arrays(path: Path, *, remedy: str) -> dict[str, Any]:
                 raise ValueError(f"it unpacks to more than {MAX_BYTES // 10**6} MB")
         with np.load(path, allow_pickle=False) as stored:
             return {name: np.asarray(stored[name]) for name in stored.files}
-    except (OSError, ValueError, EOFError, MemoryError, zipfile.BadZipFile, zlib.error) as error:
+    except Exception as error:  # a damaged archive raises whatever its decompressor or numpy's header parser does
         raise ModelError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}. {remedy}") from None

@@ -1,13 +1,18 @@
 """What every stager is given, and what it answers."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
-from hypnowatch_dsp.arrays import Floats
+import numpy as np
+
+from hypnowatch_dsp.arrays import Floats, Ints
+from hypnowatch_models.modelfile import ModelFile
 
 EPOCH_S = 30.0
 STAGES = ("W", "N1", "N2", "N3", "R")
+MERGED_STAGES = ("W", "N1/R", "N2", "N3")
+"""The answers of a stager that cannot tell REM from N1."""
 UNKNOWN = "unknown"
 NO_STAGE = -1
 """Stands for an unscored or unknown epoch where stages are held as indices into ``STAGES``."""
@@ -36,6 +41,19 @@ class Verdict:
     def unknown(cls, reason: str) -> "Verdict":
         return cls(stage=UNKNOWN, reason=reason)
 
+    @classmethod
+    def likeliest(
+        cls, classes: tuple[str, ...], probabilities: Floats, channels: Iterable[str], *, warming_up: bool = False
+    ) -> "Verdict":
+        if not np.isfinite(probabilities).all():
+            return cls.unknown("the signal is outside the model's range")
+        return cls(
+            stage=classes[probabilities.argmax()],
+            probabilities=dict(zip(classes, probabilities.tolist(), strict=True)),
+            channels=tuple(channels),
+            warming_up=warming_up,
+        )
+
 
 class Stager(Protocol):
     """Stages the epochs of one night, in order."""
@@ -49,4 +67,24 @@ class Stager(Protocol):
 class Model(Protocol):
     """Fitted weights. They never change, so any number of beds can share them."""
 
+    @property
+    def file(self) -> ModelFile: ...
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        """``STAGES`` or ``MERGED_STAGES``."""
+
     def stager(self, memory: Mapping[str, Floats] | None = None) -> Stager: ...
+
+
+def as_classes(stages: Ints, classes: tuple[str, ...]) -> Ints:
+    """Turn indices into ``STAGES`` into indices into ``classes``."""
+    index = [next(n for n, name in enumerate(classes) if stage in name.split("/")) for stage in STAGES]
+    return np.array([*index, NO_STAGE])[stages]
+
+
+def recall(memory: Mapping[str, Floats], name: str, blank: Floats) -> Floats:
+    """A copy of one entry of a memory. One that another model left, or a damaged one, gives way to ``blank``."""
+    stored = memory.get(name)
+    fits = stored is not None and stored.shape == blank.shape and np.isfinite(stored).all()
+    return np.array(stored, dtype=blank.dtype) if fits else blank

@@ -66,6 +66,10 @@ def network_input(front: list[Floats], back: list[Floats], eyes: list[Floats], *
     return np.hstack([main, second, _pooled(eyes, epochs, EOG_BANDS)])
 
 
+def epochs_seen(history: Floats) -> float:
+    return float(history[_COUNT, 0])
+
+
 def has_eeg(inputs: Floats) -> Floats:
     """One for each row of :func:`network_input` that rests on some EEG, zero for the others."""
     return inputs[..., _VIEWS * BANDS]

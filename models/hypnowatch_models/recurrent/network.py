@@ -1,4 +1,7 @@
-"""Two dense layers, a GRU and a dense head. One definition serves numpy (live) and jax (training)."""
+"""Two dense layers, a GRU and a dense head. One definition serves numpy (live) and jax (training).
+
+Weights may have a leading axis of members: the values then have it too, and an ensemble runs in one pass.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,7 +13,7 @@ Array = Any  # of numpy or of jax
 Weights = Mapping[str, Array]
 
 
-def shapes(units: int) -> dict[str, tuple[int, ...]]:
+def shapes(units: int) -> dict[str, tuple[int, int]]:
     """The shape of each weight of a network with this many units a layer."""
     layers = {
         "first": (WIDTH, units),
@@ -20,12 +23,13 @@ def shapes(units: int) -> dict[str, tuple[int, ...]]:
         "head": (2 * units, units),
         "out": (units, len(STAGES)),
     }
-    return {**layers, **{f"{name}_bias": shape[1:] for name, shape in layers.items()}}
+    return {**layers, **{f"{name}_bias": (1, shape[1]) for name, shape in layers.items()}}
 
 
-def encode(weights: Weights, inputs: Array) -> tuple[Array, Array]:
+def encode(weights: Weights, inputs: Array, dropout: Array = (1, 1)) -> tuple[Array, Array]:
     """Return an epoch's code, and what that code feeds to the gates of the memory."""
-    code = _relu(_dense(weights, "second", _relu(_dense(weights, "first", inputs))))
+    hidden = _relu(_dense(weights, "first", inputs)) * dropout[0]
+    code = _relu(_dense(weights, "second", hidden)) * dropout[1]
     return code, _dense(weights, "drive", code)
 
 
@@ -38,11 +42,12 @@ def remember(weights: Weights, state: Array, drive: Array) -> Array:
     return keep * state + (1 - keep) * tanh(drive[..., 2 * units :] + reset * echo[..., 2 * units :])
 
 
-def log_probabilities(weights: Weights, code: Array, state: Array) -> Array:
-    xp = state.__array_namespace__()
-    logits = _dense(weights, "out", _relu(_dense(weights, "head", xp.concat([code, state], axis=-1))))
-    logits = logits - logits.max(axis=-1, keepdims=True)
-    return logits - xp.log(xp.exp(logits).sum(axis=-1, keepdims=True))
+def summarise(weights: Weights, code: Array, state: Array) -> Array:
+    return _relu(_dense(weights, "head", state.__array_namespace__().concat([code, state], axis=-1)))
+
+
+def logits(weights: Weights, summary: Array) -> Array:
+    return _dense(weights, "out", summary)
 
 
 def _dense(weights: Weights, layer: str, values: Array) -> Array:

@@ -1,91 +1,101 @@
-"""The fitted network, run epoch by epoch on numpy alone."""
+"""The fitted networks, run epoch by epoch on numpy alone."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+from scipy.special import softmax
 
 from hypnowatch_dsp.arrays import Floats
-from hypnowatch_dsp.spectra import band_powers, median_spectrum
-from hypnowatch_models.electrodes import eye_pair, is_across_eyes, is_posterior
+from hypnowatch_models.electrodes import is_posterior
 from hypnowatch_models.errors import ModelError
 from hypnowatch_models.modelfile import ModelFile
 from hypnowatch_models.recurrent import features, network
-from hypnowatch_models.staging import STAGES, Epoch, Verdict
+from hypnowatch_models.recurrent.powers import Powers
+from hypnowatch_models.screening import NO_EEG
+from hypnowatch_models.staging import STAGES, Epoch, Verdict, recall
 
 KIND = "recurrent"
 WARM_UP_EPOCHS = 20
-MIN_WINDOWS = 7  # of an epoch's 14: a stage is what fills more than half of it
-_EYES = "horizontal EOG"
+_LEAN = 0.6 * (np.array(STAGES) == "N3")
+"""Added to the logits. In doubt the likeliest stage is the common N2, which in cross-validation lost 16 to 44 % of the
+time in N3. This value gave the best kappa there, and about the right time."""
 
 
 class RecurrentModel:
+    """One network, or several whose logits are averaged."""
+
+    classes = STAGES
+
     def __init__(self, file: ModelFile) -> None:
-        self.weights = file.arrays
-        self.units = file.arrays.get("first_bias", np.empty(0)).size
-        if {name: array.shape for name, array in file.arrays.items()} != network.shapes(self.units):
-            raise ModelError("Its weights do not fit the default stager's network. Train it again.")
+        self.file = file
+        self.members, _, self.units = (*file.arrays.get("first", np.empty(0)).shape, 0, 0, 0)[:3]
+        expected = {name: (self.members, *shape) for name, shape in network.shapes(self.units).items()}
+        if not self.members * self.units or {name: array.shape for name, array in file.arrays.items()} != expected:
+            raise ModelError("its weights do not fit the default stager's network")
+        self.weights = {name: array.astype(np.float32) for name, array in file.arrays.items()}
 
     def stager(self, memory: Mapping[str, Floats] | None = None) -> "RecurrentStager":
         return RecurrentStager(self, memory or {})
+
+    def member(self, number: int) -> "RecurrentModel":
+        arrays = {name: array[number, None] for name, array in self.file.arrays.items()}
+        return RecurrentModel(ModelFile(kind=KIND, arrays=arrays, about={}))
+
+
+def ensemble(files: Sequence[ModelFile]) -> ModelFile:
+    arrays = {name: np.concatenate([file.arrays[name] for file in files]) for name in files[0].arrays}
+    return ModelFile(kind=KIND, arrays=arrays, about=files[0].about)
 
 
 class RecurrentStager:
     def __init__(self, model: RecurrentModel, memory: Mapping[str, Floats]) -> None:
         self._weights = model.weights
-        self._memory = {"state": np.zeros(model.units), "epochs": np.zeros(1)}
-        self._memory.update({name: array.copy() for name, array in memory.items()})
+        self._state = recall(memory, "state", np.zeros((model.members, 1, model.units))).astype(np.float32)
+        self._eyes = recall(memory, "eyes", features.new_history(features.EOG_BANDS))
+        self._leads = {
+            name.removeprefix("lead "): recall(memory, name, features.new_history(features.BANDS))
+            for name in memory
+            if name.startswith("lead ")
+        }
 
     def memory(self) -> dict[str, Floats]:
-        return {name: array.copy() for name, array in self._memory.items()}
+        leads = {f"lead {label}": history.copy() for label, history in self._leads.items()}
+        return {"state": self._state.astype(np.float64), "eyes": self._eyes.copy(), **leads}
 
     def stage(self, epoch: Epoch) -> Verdict:
-        eeg = {label: _log_power(signal, epoch.rate_hz) for label, signal in epoch.eeg.items()}
-        eye_labels, horizontal = _horizontal_eog(epoch.eog)
-        eyes = _log_power(horizontal, epoch.rate_hz)
-        return self.stage_powers(
-            {label: power for label, power in eeg.items() if power is not None},
-            eyes=eyes,
-            eye_labels=eye_labels if eyes is not None else (),
-        )
+        powers = Powers.of(epoch)
+        if not powers.eeg:
+            return Verdict.unknown(powers.reason)
+        return self.stage_powers(powers.eeg, eyes=powers.eyes, eye_labels=powers.eye_labels)
 
     def stage_powers(
         self, eeg: Mapping[str, Floats], *, eyes: Floats | None = None, eye_labels: tuple[str, ...] = ()
     ) -> Verdict:
         """Stage the next epoch from the log band powers of its sound leads."""
         if not eeg:
-            return Verdict.unknown("no usable EEG")
-        inputs = features.network_input(
-            [self._features(label, power) for label, power in eeg.items() if not is_posterior(label)],
-            [self._features(label, power) for label, power in eeg.items() if is_posterior(label)],
-            [] if eyes is None else [self._features(_EYES, eyes[: features.EOG_BANDS])],
-            epochs=1,
-        )
-        code, drive = network.encode(self._weights, inputs[0])
-        state = self._memory["state"] = network.remember(self._weights, self._memory["state"], drive)
-        probabilities = np.exp(network.log_probabilities(self._weights, code, state))
-        self._memory["epochs"] += 1
-        return Verdict(
-            stage=STAGES[probabilities.argmax()],
-            probabilities=dict(zip(STAGES, probabilities.tolist(), strict=True)),
-            channels=(*eeg, *eye_labels),
-            warming_up=bool(self._memory["epochs"][0] <= WARM_UP_EPOCHS),
-        )
+            return Verdict.unknown(NO_EEG)
+        rows = {label: power[None] for label, power in eeg.items()}
+        (probabilities,) = self.advance(rows, None if eyes is None else eyes[None])
+        # A lead is read against its own past, so a lead that is new late in the night warms up too.
+        seen = max(features.epochs_seen(self._leads[label]) for label in eeg)
+        return Verdict.likeliest(STAGES, probabilities, (*eeg, *eye_labels), warming_up=seen <= WARM_UP_EPOCHS)
 
-    def _features(self, label: str, log_power: Floats) -> Floats:
-        history = self._memory.setdefault(f"lead {label}", features.new_history(len(log_power)))
-        return features.lead_features(np.array([log_power]), history)
-
-
-def _horizontal_eog(eog: Mapping[str, Floats]) -> tuple[tuple[str, ...], Floats]:
-    """One eye against the other, as in training. A lone lead against a mastoid carries EEG too, so it is left out."""
-    if pair := eye_pair(list(eog)):
-        return pair, eog[pair[0]] - eog[pair[1]]
-    return next((((label,), signal) for label, signal in eog.items() if is_across_eyes(label)), ((), np.empty(0)))
-
-
-def _log_power(signal_uv: Floats, rate_hz: float) -> Floats | None:
-    density = median_spectrum(signal_uv, rate_hz, min_windows=MIN_WINDOWS)
-    if density is None:
-        return None
-    powers = band_powers(density)
-    return np.log(powers) if powers.min() > 0 else None
+    def advance(self, eeg: Mapping[str, Floats], eyes: Floats | None = None) -> Floats:
+        """Stage the next epochs in order, from each lead's (epochs, bands). An epoch with no EEG gives a row of NaN."""
+        front: list[Floats] = []
+        back: list[Floats] = []
+        for label, power in eeg.items():
+            if label not in self._leads:
+                self._leads[label] = features.new_history(features.BANDS)
+            (back if is_posterior(label) else front).append(features.lead_features(power.copy(), self._leads[label]))
+        gaze = [] if eyes is None else [features.lead_features(eyes[:, : features.EOG_BANDS].copy(), self._eyes)]
+        inputs = features.network_input(front, back, gaze, epochs=len((front or back)[0]))
+        usable = features.has_eeg(inputs) > 0
+        code, drive = network.encode(self._weights, inputs.astype(np.float32))
+        states = np.zeros_like(code)
+        for epoch in np.flatnonzero(usable):
+            self._state = states[:, epoch, None] = network.remember(self._weights, self._state, drive[:, epoch, None])
+        logits = network.logits(self._weights, network.summarise(self._weights, code, states))
+        probabilities: Floats = softmax(logits.mean(axis=0) + _LEAN, axis=-1)
+        probabilities[~usable] = np.nan
+        return probabilities
