@@ -3,37 +3,76 @@ from typing import Annotated
 
 import typer
 
-from hypnowatch.cli.output import say
+from hypnowatch.cli import options, studies
+from hypnowatch.cli.output import plain, say
 from hypnowatch.errors import InputError
 
 
 def train(
-    paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Band-power tables, or folders of them.")],
+    paths: studies.Paths,
     out: Annotated[Path, typer.Option(metavar="MODEL", help="The model file to write.")],
+    stager: Annotated[str, typer.Option(help="default, ar, spectral-mlp or wavelet-mlp.")] = "default",
+    fine_tune: Annotated[
+        bool,
+        typer.Option("--fine-tune", help="Adapt the default stager, or the model file in --stager, to few nights."),
+    ] = False,
+    cross_validate: Annotated[
+        bool, typer.Option("--cross-validate", help="Hold out every fifth of the people in turn, and learn from all.")
+    ] = False,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same model.")] = 0,
-    steps: Annotated[int | None, typer.Option(min=20, help="How long to train.")] = None,
+    steps: Annotated[int | None, typer.Option(min=20, max=10**6, help="How long to train the default stager.")] = None,
+    wavelet_band_pass: Annotated[
+        bool, typer.Option("--wavelet-band-pass", help="Give wavelet-mlp its paper's db20 band-pass.")
+    ] = False,
+    channels: studies.Channels = None,
+    codes: options.Codes = None,
+    rate: options.Rate = None,
+    hypnogram: studies.HypnogramFile = None,
+    wake_margin: studies.WakeMargin = None,
+    clean: options.Clean = None,
+    config: options.ConfigFile = None,
 ) -> None:
-    """Train the default stager on scored nights."""
-    from rich.console import Console
-    from rich.progress import Progress
+    """Train a stager on scored nights, and test it on people held out."""
+    from hypnowatch.study import evaluation, training, wording
+    from hypnowatch_models.catalogue import BUILT_IN
 
+    plan = training.Plan(
+        stager=stager,
+        fine_tune=fine_tune,
+        cross_validate=cross_validate,
+        seed=seed,
+        steps=steps,
+        wavelet_band_pass=wavelet_band_pass,
+    )
+    _check_target(out)
+    _, bed = options.settings_for_file(config, clean=clean)
+    nights = studies.open_nights(
+        paths, bed, hypnogram=hypnogram, channels=channels, codes=codes, rate=rate, wake_margin=wake_margin
+    )
+    with studies.progress() as progress:
+        trained = training.train(nights, plan, progress)
+    trained.file.described(reading={"clean": bed.clean, "channels": channels, "wake_margin_min": wake_margin}).save(out)
+    lines = [wording.held_out(trained), *wording.describe(evaluation.figures(trained.new)), ""]
+    lines.append(wording.verdict(trained, "the shipped model" if stager in BUILT_IN else stager))
+    if trained.missing_stages:
+        lines.append(
+            f"The nights hold next to no {' or '.join(trained.missing_stages)}: expect the model to miss that."
+        )
+    print("\n".join(map(plain, lines)))
+    say(
+        f"Wrote {out}."
+        + ("" if cross_validate else " With --cross-validate, it would learn from the held-out part too.")
+    )
+
+
+def _check_target(out: Path) -> None:
+    """Only a model is overwritten, so that a slip of the hand cannot cost a recording or a table."""
+    from hypnowatch_models.errors import ModelError
     from hypnowatch_models.modelfile import ModelFile
-    from hypnowatch_models.recurrent import features, stager
-    from hypnowatch_models.tables import Table
 
-    if not out.parent.is_dir():
-        raise InputError(f"There is no folder {out.parent} for the model. Create it first.")
-    tables = [Table.load(file) for path in paths for file in (sorted(path.glob("*.npz")) if path.is_dir() else [path])]
-    if not tables:
-        raise InputError("There is no band-power table (.npz) there. Give tables, or a folder of them.")
+    studies.check_writable(out)
     try:
-        from hypnowatch_models.recurrent import training
-    except ImportError:
-        raise InputError("Training needs jax and optax. Install hypnowatch with its `train` extra.") from None
-    steps = steps or training.STEPS
-    with Progress(console=Console(stderr=True)) as progress:
-        task = progress.add_task("Training", total=steps)
-        weights = training.fit(tables, seed=seed, steps=steps, on_step=lambda: progress.advance(task))
-    data = {"nights": len(tables), "people": len({table.person for table in tables}), "seed": seed, "steps": steps}
-    ModelFile(kind=stager.KIND, arrays=weights, about={"features": features.DESCRIPTION, "training": data}).save(out)
-    say(f"Wrote {out}.")
+        if out.exists() and out.stat().st_size:
+            ModelFile.load(out)
+    except (ModelError, OSError):
+        raise InputError(f"{out} is taken by something that is no model. Choose another name, or remove it.") from None
