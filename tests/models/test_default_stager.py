@@ -1,0 +1,126 @@
+import subprocess
+import sys
+from functools import cache
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from hypnowatch.study.evaluation import agreement, figures
+from hypnowatch_models.catalogue import BUILT_IN, load_model
+from hypnowatch_models.metrics import Agreement, answers
+from hypnowatch_models.staging import Epoch
+from tests.support import data, strangers
+from tests.support.signals import layout_of, monitor_events, of_type
+from tests.support.strangers import EOG, FPZ, PZ
+
+
+def monitored(signal_uv, rate_hz):
+    return of_type(monitor_events(signal_uv, layout_of(["EEG"], rate_hz)), "stage")
+
+
+@cache
+def dynamo(gain=1.0, offset_uv=0.0):
+    signal, rate_hz = data.signal("sleep/nights/dynamo.edf")
+    return monitored(gain * signal[: 60 * 3000] + offset_uv, rate_hz)
+
+
+def epochs(count):
+    signal = data.signal("sleep/nights/dynamo.edf")[0][: count * 3000]
+    return [Epoch(rate_hz=100.0, eeg={"C4-M1": piece}, eog={}) for piece in signal.reshape(count, -1)]
+
+
+@pytest.mark.parametrize(("channels", "kappa"), [((FPZ, PZ, EOG), 0.765), ((FPZ,), 0.735)])
+def test_cross_validated_agreement_and_calibration(channels, kappa):
+    result = figures(strangers.whole_nights(channels))
+    assert result["epochs"] == 154_276
+    assert result["kappa"] >= kappa
+    assert result["calibration_error"] <= 0.05
+
+
+def test_every_person_was_held_out_from_exactly_one_network():
+    file = load_model("default").file
+    assert sorted(person for fold in file.about["held_out"] for person in fold) == list(file.texts("people"))
+    assert len(file.about["held_out"]) == len(file.arrays["first"]) == 5
+
+
+@pytest.mark.parametrize("night", ["ucddb018", "dynamo"])
+def test_other_laboratories(night):
+    staged = data.indices([event.stage for event in monitored(*data.signal(f"sleep/nights/{night}.edf"))])
+    result = Agreement.between(data.scored_stages(night), staged)
+    assert result.kappa >= 0.82
+    assert result.unknown_share <= 0.02
+
+
+def test_a_start_in_the_middle_of_sleep():
+    assert agreement(strangers.from_random_starts((FPZ,), starts_a_night=2)).kappa > 0.6
+
+
+def test_three_hours_awake_are_wake_and_do_not_spoil_the_night():
+    wake, night = map(agreement, strangers.after_hours_awake((FPZ,)))
+    assert wake.accuracy > 0.9
+    assert night.kappa > 0.72
+
+
+@pytest.mark.parametrize(("gain", "offset_uv"), [(-1, 0), (0.3, 0), (3, 5000)])
+def test_gain_offset_and_polarity_change_nothing(gain, offset_uv):
+    for event, expected in zip(dynamo(gain, offset_uv), dynamo(), strict=True):
+        assert event.probabilities == pytest.approx(expected.probabilities, abs=0.002)
+
+
+def test_the_first_ten_minutes_of_a_lead_are_warming_up():
+    assert [event.warming_up for event in dynamo()] == [True] * 20 + [False] * 40
+    stager = load_model("default").stager()
+    for epoch in epochs(25):
+        stager.stage(epoch)
+    other = {"C3-M2": epoch.eeg["C4-M1"]}
+    assert stager.stage(Epoch(rate_hz=100.0, eeg=other, eog={})).warming_up
+    assert not stager.stage(Epoch(rate_hz=100.0, eeg=epoch.eeg | other, eog={})).warming_up
+
+
+def test_staging_carries_on_while_leads_come_and_go():
+    scored, staged = [], []
+    for table, model in strangers.nights()[::10]:
+        hour = np.arange(len(table.stages))[:, None] // 120
+        eeg = {label: np.where(hour % 3 == n, np.nan, table.eeg[label]) for n, label in enumerate((FPZ, PZ))}
+        staged += [*answers(model.stager().advance(eeg, np.where(hour % 2, np.nan, table.eyes)))]
+        scored += [*table.stages]
+    result = Agreement.between(np.array(scored), np.array(staged))
+    assert result.kappa > 0.7
+    assert result.unknown_share == 0
+
+
+def test_a_table_is_staged_as_its_epochs_are_one_by_one():
+    table, _ = strangers.nights()[0]
+    live = load_model("default").stager()
+    rows = [live.stage_powers({FPZ: fpz, PZ: pz}, eyes=eog).probabilities for fpz, pz, eog in table.log_power[:150]]
+    together = load_model("default").stager().advance(table.eeg, table.eyes)[:150]
+    np.testing.assert_allclose([list(row.values()) for row in rows], together, atol=1e-4)
+
+
+@given(st.sampled_from(BUILT_IN), st.integers(0, 7))
+def test_a_stager_carries_on_exactly_from_its_memory(name, crash):
+    model, night = load_model(name), epochs(9)
+    stager = model.stager()
+    for epoch in night[:crash]:
+        stager.stage(epoch)
+    memory = stager.memory()
+    assert sum(array.nbytes for array in memory.values()) < 4000
+    assert all(array.dtype == np.float64 for array in memory.values())
+    expected = [stager.stage(epoch) for epoch in night[crash:]]
+    assert list(map(model.stager(memory).stage, night[crash:])) == expected
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_a_memory_that_does_not_fit_is_forgotten(name):
+    model, (epoch,) = load_model(name), epochs(1)
+    foreign = {"state": np.ones(64), "lead C4-M1": np.full((7, 5), np.nan), "eyes": np.ones(2), "other": np.ones(1)}
+    assert model.stager(foreign).stage(epoch) == model.stager().stage(epoch)
+
+
+def test_loading_it_imports_nothing_heavy():
+    code = "import sys; from hypnowatch_models.catalogue import load_model; load_model('default'); print(*sys.modules)"
+    modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
+    assert "numpy" in modules
+    assert not {"sklearn", "pywt", "jax"} & set(modules)
