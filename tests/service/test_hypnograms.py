@@ -97,6 +97,9 @@ def test_a_scoring_is_the_same_however_it_was_saved(tmp_path, name):
         ("onset,duration,event\n0,30,W\n11,9,Artefact\n30,30,N1\n60,30,Artefact\n95,30,Movement", "W N1 ?"),
         ("onset\tduration\ttrial_type\n0\tn/a\tStage - W\n7\tn/a\t1\n30\tn/a\tStage - No Stage", "W ?"),
         ("onset\tduration\tvalue\n0\t30\t0\n30\t30\t4", "W R"),
+        ("Époque de début,Heure,Événement,Durée\n1,23:00:00,Éveil,30\n2,23:00:30,N1,30", "W N1"),
+        ("Start Epoch,End Epoch,Event,Duration\n1,2,Wake,60\n3,3,N1,30", "W W N1"),
+        ("onset\tduration\tScoring1\n0\t30\t0\n30\t30\t2", "W N2"),
         ("epoch,stage_auto,stage\n0,W,N1\n1,W,N2", "N1 N2"),
     ],
 )

@@ -112,6 +112,10 @@ def test_mind_monitor_has_the_headbands_rate_unless_it_kept_fewer_rows(write, wr
     assert (stored.rates_hz[0], stored.wrong_rate_hz) == (rate_hz, None)
 
 
+def test_leads_beside_a_column_of_codes_are_no_hypnogram(write):
+    assert not is_hypnogram(write(table("C4,E1,event", "{a},{b},0")))
+
+
 def test_openbci_with_decimal_commas_between_commas(write):
     rows = table("", "{n}" + ", {a:.2f}, {b:.2f}" * 4).replace(".", ",")
     stored = open_stored(write("%OpenBCI Raw EEG Data\n%Sample Rate = 250.0 Hz", rows))

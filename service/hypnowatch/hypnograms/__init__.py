@@ -3,7 +3,6 @@
 from itertools import islice
 from pathlib import Path
 
-from hypnowatch import textfile
 from hypnowatch.errors import InputError
 from hypnowatch.hypnograms.epochs import MAX_ENTRIES, Entry, Hypnogram, Scoring, to_epochs
 from hypnowatch.hypnograms.labels import parse_codes
@@ -31,9 +30,7 @@ def is_hypnogram(path: Path) -> bool:
     if kind != "text":
         return kind == "xml" or (kind == "edf" and not EdfFile(path).signals)
     table = Table(path, most_lines=HEAD_LINES)
-    if textfile.stated_rate_hz(table.preamble) or table.has_fast_rows():
-        return False
-    return bool(table.stage_columns()) or not table.has_numbers()
+    return not table.has_samples() and (bool(table.stage_columns()) or not table.has_numbers())
 
 
 def _read_annotations(path: Path) -> Scoring:

@@ -20,7 +20,7 @@ _NAMES = {
     "N1": "n1 s1 nrem1 nonrem1 nremn1 nr1",
     "N2": "n2 s2 nrem2 nonrem2 nremn2 nr2",
     "N3": "n3 s3 nrem3 nonrem3 nremn3 nr3 n4 s4 nrem4 nonrem4 nr4 n34 s34 sws slowwave",
-    "R": "r rem rapideyemovement paradoxal",
+    "R": "r rem rapideyemovement paradoxal sp",
 }
 _NO_STAGE_NAMES = (
     "unscored notscored unscorable unstaged nostage uns u unknown undefined na nan none l "

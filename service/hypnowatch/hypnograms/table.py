@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from hypnowatch import clocktime, textfile
+from hypnowatch.channels import Declared, guess_role
 from hypnowatch.errors import InputError
 from hypnowatch.hypnograms.epochs import MAX_ENTRIES
 from hypnowatch.hypnograms.labels import is_code, is_sleep_or_wake, stage_named
@@ -41,9 +42,11 @@ class Row(NamedTuple):
 
 
 def kind_of(heading: str) -> Kind | None:
-    words = fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading)).split()
+    words = fold(re.sub(r"(?<=[a-z])(?=[A-Z\d])", " ", heading)).split()
     if "sample" in words or "samples" in words:
         return None
+    if words[-1:] == ["epoch"] and words[0] in ("start", "end"):
+        return "epoch" if words[0] == "start" else None
     kinds = (kind for kind, known in _HEADING_WORDS.items() if not set(words).isdisjoint(known.split()))
     return next(kinds, "onset" if words in (["t"], ["seconds"], ["sec"]) else None)
 
@@ -89,8 +92,19 @@ class Table:
     def has_numbers(self) -> bool:
         return any(self.dialect.is_number(cell) for row in self.rows for cell in row.cells)
 
-    def has_fast_rows(self) -> bool:
-        """Whether rows come many times a second, as samples do. Signals may have a column of stages beside them."""
+    def has_samples(self) -> bool:
+        """Whether its rows are samples of signals, which may well have a column of stages or events beside them."""
+        if textfile.stated_rate_hz(self.preamble) or self._has_fast_rows():
+            return True
+        leads = (
+            column
+            for column, heading in enumerate(self.headings)
+            if guess_role(Declared(label=heading)) != "other" and not kind_of(heading) and stage_named(heading) is None
+        )
+        by_epoch = self.columns("epoch") or self.columns("duration")
+        return not by_epoch and any(any(map(self.dialect.is_number, self.cells(column))) for column in leads)
+
+    def _has_fast_rows(self) -> bool:
         for column in self.columns("onset")[:1]:
             clock, first, last = clocktime.Clock(), self.rows[:1], self.rows[-1:]
             with suppress(ValueError):

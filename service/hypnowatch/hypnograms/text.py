@@ -176,9 +176,13 @@ class _Times:
         def is_clock(column: int) -> bool:
             return clocktime.is_stamp(self._sample.cell(column))
 
+        def rank(column: int) -> tuple[bool, ...]:
+            """Seconds say more than clock times, which jump when the clocks change, unless they may be epochs."""
+            counts_epochs = re.search(r"epo(ch|que)", fold(self._table.headings[column])) is not None
+            return not self._sample.cell(column), counts_epochs, is_clock(column)
+
         columns: dict[str, int] = {}
-        # Seconds from the start say more than clock times, which jump when the clocks change.
-        for column in sorted(range(len(self._table.headings)), key=lambda n: (not self._sample.cell(n), is_clock(n))):
+        for column in sorted(range(len(self._table.headings)), key=rank):
             kind = kind_of(self._table.headings[column])
             if kind in ("onset", "end", "duration", "epoch", "date") and column != self._stage:
                 columns.setdefault(kind, column)

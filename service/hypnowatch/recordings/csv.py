@@ -3,6 +3,8 @@
 from datetime import UTC, datetime
 from pathlib import Path
 
+import numpy as np
+
 from hypnowatch import clocktime, textfile
 from hypnowatch.errors import InputError
 from hypnowatch.recordings.csv_table import SampleTable
@@ -24,7 +26,7 @@ def open_csv(path: Path, *, rate_hz: float | None = None) -> Stored:
     unit_s = _time_unit_s(table)
     timing = Timing()
     for block in table.blocks():
-        timing.take(block[:, -1] * (0.0 if time is None else unit_s or 1.0))
+        timing.take(np.full(len(block), np.nan) if time is None else block[:, -1] * (unit_s or 1.0))
     timing.finish()
     if not unit_s and (timing.rate_hz or 0.0) <= _SLOWEST_UNLABELLED_HZ:
         if not declared_hz:
