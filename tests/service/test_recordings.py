@@ -9,7 +9,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.signal import resample_poly
 
+from hypnowatch.channels import Montage, Override
 from hypnowatch.errors import InputError
 from hypnowatch.hypnograms import is_hypnogram, read_hypnogram
 from hypnowatch.recordings import open_recording, open_stored
@@ -79,20 +81,49 @@ def test_the_start_keeps_its_fraction_of_a_second():
     assert open_recording(sample("edf/subsecond_inverted_utf8.edf")[0]).start.microsecond == 394531
 
 
+@pytest.mark.parametrize(("unit", "flat_s"), [("", 0), ("uV", 0), ("uV", 100)])
+def test_volts_under_another_name_are_rescaled_with_a_notice(tmp_path, unit, flat_s):
+    eeg_uv = np.r_[np.zeros(flat_s * 100), signal("sleep/nights/dynamo.edf")[0][:6000]]
+    volts = edfio.EdfSignal(eeg_uv / 1e6, 100, label="C4-M1", physical_dimension=unit, physical_range=(-0.001, 0.001))
+    edfio.Edf([volts]).write(tmp_path / "volts.edf")
+    recording = open_recording(tmp_path / "volts.edf")
+    np.testing.assert_allclose(microvolts(recording)[:, 0], eeg_uv, atol=0.05)
+    assert any("can only be volts" in notice for notice in recording.notices)
+    insisting = open_recording(tmp_path / "volts.edf", Montage(channels={"1": Override(unit="uV")}))
+    assert np.abs(microvolts(insisting)).max() < 0.001
+
+
 def test_millivolts_without_a_unit_are_not_read_silently(tmp_path):
     eeg_mv = signal("sleep/nights/dynamo.edf")[0][:6000] / 1000
     edfio.Edf([edfio.EdfSignal(eeg_mv, 100, label="C4-M1")]).write(tmp_path / "small.edf")
     assert "which no living one does" in open_recording(tmp_path / "small.edf").notices[-1]
 
 
-def test_a_slower_lead_keeps_its_amplitude_and_raises_no_alarm(tmp_path):
-    source = edfio.read_edf(sample("edf/nox_a1_volts_utf8.edf")[0], header_encoding="latin-1")
-    chin_uv = source.get_signal("1-F").data * 1e6
-    eeg = edfio.EdfSignal(np.repeat(sleeper(120)[:, 1], 2), 512, label="C4-M1", physical_dimension="uV")
-    edfio.Edf([eeg, edfio.EdfSignal(chin_uv, 200, label="Chin", physical_dimension="uV")]).write(tmp_path / "a.edf")
-    recording = open_recording(tmp_path / "a.edf")
-    assert recording.layout.rate_hz == 512
-    assert microvolts(recording)[:, 1].std() == pytest.approx(chin_uv.std(), rel=0.02)
+@pytest.mark.parametrize(("silent_s", "watched"), [(60, ["C4"]), (40, ["C4", "M1"])])
+def test_a_mastoid_is_the_amplifiers_reference_only_if_it_is_always_zero(tmp_path, silent_s, watched):
+    values = sleeper(60)[:, :2]
+    values[: silent_s * 256, 1] = 0
+    np.savetxt(tmp_path / "night.csv", values, "%.1f", ",", header="# rate = 256 Hz\nC4,M1", comments="")
+    layout = open_recording(tmp_path / "night.csv").layout
+    assert [layout.channels[n].label for n in layout.leads] == watched
+
+
+@pytest.mark.parametrize(("rate_hz", "labels"), [(100, ["C4-M1", "E1-M2", "Chin"]), (50, ["C4-M1", "E1-M2"])])
+def test_slower_leads_keep_their_amplitude_and_a_relaxed_chin_raises_no_alarm(tmp_path, rate_hz, labels):
+    def lead(source, label, rate_hz):
+        values_uv = resample_poly(signal("faults/nox_psg_atonia.edf", source)[0], rate_hz, 200, padtype="line")
+        return edfio.EdfSignal(values_uv, rate_hz, label=label, physical_dimension="uV", physical_range=(-2e3, 2e3))
+
+    leads = [
+        lead("EEG C4-M1", "C4-M1", 256),
+        lead("EOG E1-M2", "E1-M2", rate_hz),
+        lead("EMG chin 2-F", "Chin", rate_hz),
+    ]
+    edfio.Edf(leads).write(tmp_path / "night.edf")
+    recording = open_recording(tmp_path / "night.edf")
+    assert (recording.layout.rate_hz, [channel.label for channel in recording.layout.channels]) == (256, labels)
+    assert ("too slowly to judge: 'Chin'" in " ".join(recording.notices)) == ("Chin" not in labels)
+    assert microvolts(recording).std(axis=0) == pytest.approx([x.data.std() for x in leads[: len(labels)]], rel=0.02)
     assert of_type(list(score(recording)), "alarm") == []
 
 

@@ -205,6 +205,12 @@ def test_the_eeg_stream_is_chosen_unless_another_is_named(write):
     assert (open_stored(path).duration_s, open_stored(path, stream="motion").duration_s) == (2, 4)
 
 
+def test_a_known_connector_needs_no_configuration_in_a_file_either(write):
+    values = np.tile(VALUES, 9)[:, :17]
+    path = write("XDF:", xdf.header([], 250, kind="Data", count=17), xdf.samples(values, np.arange(1024) / 250))
+    assert [channel.label for channel in open_recording(path).layout.channels] == [f"EEG {n}" for n in range(1, 9)]
+
+
 def test_a_rate_that_the_stamps_contradict_is_not_staged_until_it_is_corrected(write):
     values = sleeper(40)[:, 1:2]
     path = write("XDF:", xdf.header(["C4-M1"], 200), xdf.samples(values, np.arange(len(values)) / 256))

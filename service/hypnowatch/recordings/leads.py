@@ -1,12 +1,12 @@
 """Makes of a file's signals what the monitor takes: the leads alone, in microvolts, at one rate."""
 
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 
 from hypnowatch import clocktime
-from hypnowatch.channels import Interpretation, Montage, interpret
+from hypnowatch.channels import Interpretation, Montage, gauged, interpret
 from hypnowatch.errors import InputError
 from hypnowatch.recordings.limits import PIECE_VALUES
 from hypnowatch.recordings.resampling import upsample
@@ -14,8 +14,8 @@ from hypnowatch.recordings.stored import Piece, Stored
 from hypnowatch.signals import MIN_RATE_HZ, Chunk, listing
 from hypnowatch_dsp.arrays import Floats
 
-SLOWEST_LEAD_HZ = 32
-"""Below this an "EMG" is an envelope, as in Sleep-EDF."""
+SLOWEST_HZ = {"eeg": 32, "eog": 32, "emg": 100}
+"""A slower EMG is an envelope, as in Sleep-EDF, or holds so little of a relaxed chin's activity that it looks flat."""
 _LOOK_S = 5
 _LOOKS = 120
 _LIVING_UV = (5.0, 2e6)
@@ -27,16 +27,16 @@ class Leads:
 
     def __init__(self, stored: Stored, montage: Montage | None = None) -> None:
         self.stored = stored
-        every = interpret(stored.channels, montage)
+        every = interpret(stored.corrected or stored.channels, montage)
         self.roles = [channel.role for channel in every.channels]
         leads = [n for n, role in enumerate(self.roles) if role != "other"]
-        self.columns = [n for n in leads if stored.rates_hz[n] >= SLOWEST_LEAD_HZ] or leads
+        self.columns = [n for n in leads if stored.rates_hz[n] >= SLOWEST_HZ[self.roles[n]]] or leads
         self.rate_hz = max((stored.rates_hz[n] for n in self.columns), default=MIN_RATE_HZ)
         self._doubts: list[str] = []
         self.interpretation = self._checked(every.only(self.columns)) if leads else every
         self.notices = [*stored.notices, *self.interpretation.assumptions, *self._doubts]
         if slow := [every.channels[n].label for n in leads if n not in self.columns]:
-            self.notices.append(f"Not used, since under {SLOWEST_LEAD_HZ} Hz is too slow for a lead: {listing(slow)}.")
+            self.notices.append(f"Neither watched nor used, since recorded too slowly to judge: {listing(slow)}.")
 
     def blocks(self) -> Iterator[tuple[float, Floats]]:
         """The gap before each, and its (samples, leads) as they are stored."""
@@ -53,12 +53,13 @@ class Leads:
         """Hold the declared unit against the first stretch in which a lead is alive."""
         size, most_uv = max(round(_LOOK_S * self.rate_hz), 8), 0.0
         looks = (block[n : n + size] for _, block in self.blocks() for n in range(0, len(block), 6 * size))
-        for look, _ in zip(looks, range(_LOOKS), strict=False):
-            look_uv = declared.to_microvolts(look)
+        for look in islice(looks, _LOOKS):
+            found = gauged(declared, look, self.rate_hz)
+            look_uv = found.to_microvolts(look)
             with np.errstate(over="ignore", invalid="ignore"):
                 spans_uv = np.nan_to_num(np.fmax.reduce(look_uv) - np.fmin.reduce(look_uv))
             if ((_LIVING_UV[0] <= spans_uv) & (spans_uv <= _LIVING_UV[1])).any():
-                return declared
+                return self._with_late_mastoid(declared, found, look)
             most_uv = max(most_uv, spans_uv.max())
         if most_uv:
             self._doubts.append(
@@ -66,6 +67,15 @@ class Leads:
                 'If the unit is wrong, set it under [beds.channels]: "*" = { unit = "mV" }.'
             )
         return declared
+
+    def _with_late_mastoid(self, declared: Interpretation, found: Interpretation, look: Floats) -> Interpretation:
+        """A mastoid of zeros passes for the amplifier's own reference, but only if it never carries a signal."""
+        if found.montage.reference != declared.montage.reference:
+            column = [channel.label for channel in found.channels].index(found.montage.reference or "")
+            for _, block in self.blocks():
+                if block[:, column].any():
+                    return gauged(declared, np.vstack([block[block[:, column] != 0][:1], look]), self.rate_hz)
+        return found
 
 
 class FileRecording:

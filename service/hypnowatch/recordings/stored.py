@@ -30,6 +30,8 @@ class Stored:
     path: Path
     format: str
     channels: Sequence[Declared]
+    corrected: Sequence[Declared] = ()
+    """The same channels, where the program that sent them is known to describe them wrongly."""
     rates_hz: Sequence[float]
     start: datetime | None
     duration_s: float

@@ -21,6 +21,7 @@ from hypnowatch.recordings.stored import Stored
 from hypnowatch.recordings.timing import Timing
 from hypnowatch.recordings.xdf_format import SAMPLE_TYPES, Tag, decode_samples, read_chunks, sample_count
 from hypnowatch.signals import listing
+from hypnowatch.sources.lsl_connectors import Connector, Identity, recognise
 from hypnowatch.xmltext import parse_xml
 from hypnowatch_dsp.arrays import Floats
 
@@ -36,6 +37,7 @@ class _Stream:
     rate_hz: float
     sample_type: str
     channels: list[Declared]
+    connector: Connector
     samples: int = 0
     offsets: list[tuple[float, float]] = field(default_factory=list)
     """When the sender's clock was compared with the recorder's, and by how much it was behind."""
@@ -62,12 +64,15 @@ def open_xdf(path: Path, *, stream_name: str | None = None, rate_hz: float | Non
             f"The stream {stream.name!r} is read, and not {listing(others)}. "
             'To choose, give a configuration whose bed has lsl = "NAME".'
         )
+    if stream.connector.remark and not stream.connector.padding:  # the copies stay in a file
+        notices.append(f"{stream.connector.name}: {stream.connector.remark}")
     if timing.first_s and clocktime.unix_unit_s(timing.first_s) == 1:
         start = datetime.fromtimestamp(timing.first_s, UTC).astimezone()
     return Stored(
         path=path,
         format="XDF",
         channels=stream.channels,
+        corrected=stream.connector.correct(stream.channels),
         rates_hz=[declared_hz] * len(stream.channels),
         start=start,
         duration_s=timing.count / declared_hz,
@@ -120,13 +125,24 @@ def _describe(path: Path, stream_id: int, info: Element) -> _Stream | None:
                 scale=(_number(node, "scaling_factor") if "i" in sample_type else 0.0) or 1.0,
             )
         )
+    identity = Identity(
+        name=_text(info, "name"),
+        type=_text(info, "type"),
+        host=_text(info, "hostname"),
+        source_id=_text(info, "source_id"),
+        uid=_text(info, "uid"),
+        rate_hz=rate_hz,
+        channel_count=len(channels),
+        numeric=True,
+    )
     return _Stream(
         id=stream_id,
-        name=_text(info, "name"),
-        is_eeg=_text(info, "type").lower() in ("eeg", "exg"),
+        name=identity.name,
+        is_eeg=identity.type.lower() in ("eeg", "exg"),
         rate_hz=max(rate_hz, 0.0),
         sample_type=sample_type,
         channels=channels,
+        connector=recognise(identity),
     )
 
 
