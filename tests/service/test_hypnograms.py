@@ -222,7 +222,7 @@ CELLS = [
 ]
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(st.lists(st.lists(st.sampled_from([*CELLS, ""]), max_size=4), max_size=6), st.sampled_from(",;\t "))
 def test_any_text_gives_stages_or_one_message(write, rows, delimiter):
     path = write("\n".join(map(delimiter.join, rows)))

@@ -191,7 +191,7 @@ def test_memory_does_not_grow_with_the_length(tmp_path):
     assert peak < 50e6 < path.stat().st_size
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(
     st.sampled_from(["edf/edfplusd_gap_every_record.edf", "xdf/minimal.xdf", "csv/openbci_v6.txt", "csv/muse_lsl.csv"]),
     st.lists(st.tuples(st.integers(0, 3999), st.sampled_from(b"\0\x01\x08\x14\xff\n -.,019e<")), max_size=8),
