@@ -9,7 +9,7 @@ from hypnowatch.errors import InputError
 ROLES = {
     "eeg": ["C4-M1", "C3A2", "EEG Fpz-Cz", "EEG", "fp1", "T3", "TP9", "EEG F1-Ref", "M1", "EEG temporal", "EXG 0"],
     "eog": ["E1-M2", "EOG horizontal", "LOC", "ROC-A1", "HEOG", "EOG(L)", "Lefteye"],
-    "emg": ["Chin", "EMG submental", "Chin1-Chin2", "Left Leg"],
+    "emg": ["Chin", "EMG submental", "Chin1-Chin2", "Left Leg", "1-F"],
     "other": ["ECG", "C4-M1 (Imp)", "Status", "Right AUX", "SampleCounter", "SpO2", "Airflow", "STI 014"],
 }
 

@@ -15,6 +15,7 @@ _NO_LEAD = re.compile(
 )
 _EOG = re.compile(r"[HVLRIS]?EOG.*|[LR]OC|E[12]|(LEFT|RIGHT)?EYE")
 _EMG = re.compile(r"[LR]?EMG.*|[LR]?CHIN.*|(SUB)?MENT(AL|ALIS)|[LR]?LEG[LR\d]?")
+_NOX_CHIN = ("1-F", "2-F")
 _EEG = re.compile(r"EEG\d*|M[12]")
 _SOCKET = re.compile(r"EXG?\d*")
 _DELIBERATE_TYPES: dict[str, Role] = {"eog": "eog", "emg": "emg", "ecg": "other", "stim": "other"}
@@ -55,7 +56,7 @@ def _stated_role(channel: Declared, *, on_cap: bool = False) -> Role | None:
         return "other"
     if _has_word(channel, _EOG) and not on_cap:
         return "eog"
-    if _has_word(channel, _EMG):
+    if _has_word(channel, _EMG) or channel.label.strip() in _NOX_CHIN:
         return "emg"
     if role := _DELIBERATE_TYPES.get(_type(channel)):
         return role

@@ -1,7 +1,7 @@
 """The bytes of EDF and BDF: header, data records and annotations.
 
-edfio writes these files for us, and the tests hold this reader to it. It cannot read a long night within our memory
-limit: it loads a BDF whole, at several times its size, and maps an EDF, whose pages then stay in the process.
+The tests hold this reader to edfio, which cannot read a long night within our memory limit: it loads a BDF whole,
+at several times its size, and maps an EDF, whose pages then stay in the process.
 """
 
 import math

@@ -12,6 +12,7 @@ def score(
     file: options.File,
     stager: options.Stager = None,
     clean: options.Clean = None,
+    rate: options.Rate = None,
     config: options.ConfigFile = None,
     report: Annotated[Path | None, typer.Option(metavar="OUT.html", help="Also write the morning report.")] = None,
     json: options.Json = False,
@@ -23,7 +24,7 @@ def score(
 
     settings, bed = options.settings_for_file(config, stager=stager, clean=clean)
     epochs: Counter[str] = Counter()
-    recording, events = options.open_file(file, bed), []
+    recording, events = options.open_file(file, bed, rate), []
     for event in scoring.score(recording, bed, settings.alarms, bed=file.stem):
         if report:
             events.append(event)

@@ -21,6 +21,7 @@ def simulate_intellivue(
     mishaps: Annotated[
         float, typer.Option(metavar="SHARE", help="Lose this share of the packets, and repeat and delay as many.")
     ] = 0.0,
+    rate: options.Rate = None,
     config: options.ConfigFile = None,
 ) -> None:
     """Act as a Philips IntelliVue that plays a recording's EEG. It starts when a client asks for waves."""
@@ -34,7 +35,7 @@ def simulate_intellivue(
     if not 0 <= mishaps <= 0.3:
         raise InputError(f"--mishaps is {mishaps:g}; choose from 0 to 0.3.")
     address = parse_address(listen)
-    recording = options.open_file(file, options.settings_for_file(config)[1]) if file else None
+    recording = options.open_file(file, options.settings_for_file(config)[1], rate) if file else None
     layout, chunks = (recording.layout, recording.chunks()) if recording else (simulator.LAYOUT, simulator.sleep())
     signals = player.eeg_of(layout)
     monitor = SimulatedMonitor(len(signals), Model(range_uv=range_uv))
