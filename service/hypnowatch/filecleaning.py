@@ -2,16 +2,15 @@
 
 import math
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
 
-from hypnowatch.edfstream import Track, header_text, record_size, write_edf
+from hypnowatch.edfwriter import Annotation, EdfSignal, Queues, Track, header_text, record_size, write_edf
 from hypnowatch.errors import InputError
-from hypnowatch.export.edf import Annotation, EdfSignal
 from hypnowatch.playback import stretches
 from hypnowatch.recordings import Leads, Recording, Stored
 from hypnowatch.recordings.edf_format import EdfFile
@@ -89,19 +88,6 @@ class _Cleaned:
                 spans.append([int(start), int(stop)])
 
 
-class _Queues:
-    """Hands out signals that come in pieces of one size in pieces of another."""
-
-    def __init__(self, pieces: Iterable[Sequence[Floats]], signals: int) -> None:
-        self._pieces, self._held = iter(pieces), [np.empty(0)] * signals
-
-    def take(self, signal: int, count: int) -> Floats:
-        while len(self._held[signal]) < count and (piece := next(self._pieces, None)):
-            self._held = [np.concatenate(both) for both in zip(self._held, piece, strict=True)]
-        taken, self._held[signal] = self._held[signal][:count], self._held[signal][count:]
-        return taken
-
-
 def _edf(leads: Leads, cleaned: _Cleaned, processing: Processing, say: Say) -> Iterator[bytes]:
     stored, rate_hz, annotations = leads.stored, cleaned.rate_hz, list(cleaned.annotations(say))
     per_record = record_size(cleaned.count, rate_hz)
@@ -109,7 +95,7 @@ def _edf(leads: Leads, cleaned: _Cleaned, processing: Processing, say: Say) -> I
         source = EdfFile(stored.path)
         per_record = round(source.record_s * rate_hz)
         annotations += [Annotation(max(note.onset_s, 0), note.duration_s, note.text) for note in source.annotations()]
-    records, queues = -(-cleaned.count // per_record), _Queues(cleaned.pieces(), len(cleaned.labels))
+    records, queues = -(-cleaned.count // per_record), Queues(cleaned.pieces(), len(cleaned.labels))
     notches = " ".join(f"N:{hz:g}Hz" for hz in ([processing.mains_hz] if processing.mains_hz else MAINS_HZ))
     tracks = _copies(leads, per_record / rate_hz, say)
     for lead, column in enumerate(leads.columns):
@@ -127,7 +113,7 @@ def _edf(leads: Leads, cleaned: _Cleaned, processing: Processing, say: Say) -> I
         say(f"{padding} zeros fill the last record, and are annotated 'BAD_padding'.")
     in_order = [tracks[column] for column in sorted(tracks)]
     return write_edf(
-        in_order, start=cleaned.start, records=records, record_s=per_record / rate_hz, annotations=annotations
+        in_order, start=cleaned.start, records=records, record_s=per_record / rate_hz, annotations=annotations or None
     )
 
 
@@ -145,7 +131,7 @@ def _copies(leads: Leads, record_s: float, say: Say) -> dict[int, Track]:
     for piece in _without_gaps(stored, columns):
         lows = np.minimum(lows, [values.min(initial=np.inf) for values in piece])
         highs = np.maximum(highs, [values.max(initial=-np.inf) for values in piece])
-    queues = _Queues(_without_gaps(stored, columns), len(columns))
+    queues = Queues(_without_gaps(stored, columns), len(columns))
     return {
         column: Track(
             signal=EdfSignal.spanning(stored.channels[column].label, stored.channels[column].unit, low, high),

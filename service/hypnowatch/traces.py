@@ -44,6 +44,9 @@ class TraceFollower:
             stop = self._position = path.cleaned.end - (path.cleaned.end - start) % _factor(path)
             raw, cleaned = path.raw.read(start, stop), path.cleaned.read(start, stop)
             cleaning = path.cleaner.report()
+            if path.spatial:
+                for lead in cleaning["eeg"]:
+                    lead["ocular components"] = {"coefficients": [], "at_work": round(float(path.spatial.opening), 2)}
         finally:
             self._lock.release()
         if stop == start:

@@ -11,9 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hypnowatch.channels import Declared
-from hypnowatch.edfstream import Track, record_size, write_edf
+from hypnowatch.edfwriter import Annotation, EdfSignal, Track, record_size, write_edf
 from hypnowatch.errors import InputError
-from hypnowatch.export.edf import Annotation, EdfSignal
 from hypnowatch.filecleaning import clean_file
 from hypnowatch.monitor import Monitor
 from hypnowatch.recordings import Leads, Stored, open_stored

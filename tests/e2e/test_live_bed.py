@@ -104,3 +104,14 @@ def test_streams_shows_how_each_channel_would_be_used():
     amplifier = Amplifier(labels=["C4-M1", "LOC", "Counter"])
     lines = hypnowatch("streams").stdout.partition(amplifier.name)[2].splitlines()
     assert [line.split()[1:3] for line in lines[1:4]] == [["C4-M1", "eeg"], ["LOC", "eog"], ["Counter", "other"]]
+
+
+def test_a_live_bed_marks_eye_artefact(start, tmp_path):
+    recording, name = data.shared("data/ocular/mmi_s003_r01.edf"), unique_name()
+    (tmp_path / "c.toml").write_text(f'[[beds]]\nlsl = "{name}"\nocular = true\nocular_remove = true')
+    service = start("serve", "--config", tmp_path / "c.toml")
+    with service.events(types="ocular") as events:
+        start("replay", recording, "--name", name, "--speed", 5)
+        assert next(event for event in events if "blink" in event["kinds"])["cases"]
+    with service.socket(f"beds/{name}/signal") as socket:
+        assert "ocular components" in json.loads(socket.recv(60))["cleaning"]["eeg"][0]

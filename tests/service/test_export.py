@@ -11,9 +11,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hypnowatch.edfwriter import EdfSignal
 from hypnowatch.events import CorrectionEvent
 from hypnowatch.export import render
-from hypnowatch.export.edf import EdfSignal
 from hypnowatch.history import SleepFigures
 from hypnowatch.store.reader import StoredNight
 from hypnowatch_models.staging import STAGES

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Iterator
+from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
-from hypnowatch.export.edf import Annotation, EdfSignal, levels, record_shape, write_edf
+from hypnowatch.edfwriter import Annotation, EdfSignal, Queues, Track, levels, write_edf
 from hypnowatch.history import History
 from hypnowatch.signals import listing
 from hypnowatch.store.reader import Part, StoredNight
@@ -25,19 +27,20 @@ class SignalExport:
         layout = part.layout
         self._first = round(part.start_s * layout.rate_hz)
         self._limits = np.array([math.inf if channel.role == "other" else LARGEST_UV for channel in layout.channels])
-        self._records = math.ceil((round(part.end_s * layout.rate_hz) - self._first) / record_shape(layout.rate_hz)[1])
+        self._size = Fraction(layout.rate_hz).limit_denominator(100).numerator  # records of whole seconds suit viewers
+        self._records = math.ceil((round(part.end_s * layout.rate_hz) - self._first) / self._size)
         self._holes: list[Annotation] = []
         self._signals = self._survey()
         self.warnings = self._resolution_warnings()
 
     def pieces(self) -> Iterator[bytes]:
+        queues = Queues((list(samples.T) for samples in self._continuous()), len(self._signals))
         return write_edf(
-            self._signals,
-            self._continuous(),
-            [*self._holes, *self._annotations(), *(Annotation(0, 0, warning) for warning in self.warnings)],
-            rate_hz=self._part.layout.rate_hz,
-            records=self._records,
+            [Track(signal=s, per_record=self._size, take=partial(queues.take, n)) for n, s in enumerate(self._signals)],
             start=self._history.clock(self._part.start_s),
+            records=self._records,
+            record_s=self._size / self._part.layout.rate_hz,
+            annotations=[*self._holes, *self._annotations(), *(Annotation(0, 0, text) for text in self.warnings)],
             patient=self._history.sleeper or "X",
             bdf=self._bdf,
         )
@@ -56,7 +59,7 @@ class SignalExport:
                 yield from nothing_until(block.start)
                 yield np.where(np.abs(block.samples) < self._limits, block.samples, np.nan)
                 position = block.stop
-        yield from nothing_until(self._first + self._records * record_shape(layout.rate_hz)[1])
+        yield from nothing_until(self._first + self._records * self._size)
 
     def _survey(self) -> list[EdfSignal]:
         channels, position = self._part.layout.channels, 0
