@@ -3,9 +3,6 @@
 import numpy as np
 
 from hypnowatch_dsp.arrays import Floats, Ints, as_samples, kernel
-from hypnowatch_dsp.design import MAINS_HZ, band_pass, mains_notch, sleep_band
-
-__all__ = ["MAINS_HZ", "Filter", "band_pass", "mains_notch", "mean_squares", "sleep_band"]
 
 BRIDGE_S = 0.25
 """A hole up to this long, such as a lost radio packet, is bridged with the last value."""

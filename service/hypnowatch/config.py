@@ -12,7 +12,7 @@ from pydantic import BaseModel, Field, ValidationError, model_validator
 from hypnowatch.alarms import AlarmRules
 from hypnowatch.centre.settings import NatsSettings
 from hypnowatch.errors import InputError
-from hypnowatch.experiments import Experiment
+from hypnowatch.live.experiments import Experiment
 from hypnowatch.notify.settings import HeartbeatSettings, NotifySettings
 from hypnowatch.settings import Settings
 from hypnowatch.signalpath import Processing

@@ -12,7 +12,8 @@ from hypnowatch.settings import Settings
 from hypnowatch.signals import Layout, Role
 from hypnowatch_dsp.arrays import Floats
 from hypnowatch_dsp.cleaning import Cleaner, Columns, Method
-from hypnowatch_dsp.filters import MAINS_HZ, Filter, sleep_band
+from hypnowatch_dsp.design import MAINS_HZ, sleep_band
+from hypnowatch_dsp.filters import Filter
 from hypnowatch_dsp.ring import RingBuffer
 from hypnowatch_dsp.spatial import SpatialCanceller
 from hypnowatch_models.electrodes import eye_pair, is_across_eyes, is_posterior

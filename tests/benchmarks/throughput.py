@@ -9,7 +9,7 @@ from scipy.signal import resample_poly
 from hypnowatch.monitor import Monitor, warm_up
 from hypnowatch.signalpath import Processing
 from hypnowatch.signals import Chunk
-from hypnowatch_dsp.filters import sleep_band
+from hypnowatch_dsp.design import sleep_band
 from tests.support.signals import RATE_HZ, layout_of, sleeper
 
 NINE = ["F4-M1", "C4-M1", "O2-M1", "E1-M2", "E2-M2", "Chin", "F3-M2", "C3-M2", "O1-M2"]

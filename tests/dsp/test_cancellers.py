@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from hypnowatch_dsp.filters import Filter, sleep_band
+from hypnowatch_dsp.design import sleep_band
+from hypnowatch_dsp.filters import Filter
 from hypnowatch_dsp.nlms import EMG_GATE, GatedNlms
 from hypnowatch_dsp.regression import EpochRegression, RunningRegression
 from tests.support import data

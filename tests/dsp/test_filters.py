@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from hypnowatch_dsp.filters import Filter, sleep_band
+from hypnowatch_dsp.design import sleep_band
+from hypnowatch_dsp.filters import Filter
 
 NOISE = np.random.default_rng(0).normal(0, 30, (256 * 60, 2))
 

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from hypnowatch.channels import Declared
 from hypnowatch.edfwriter import Annotation, EdfSignal, Track, record_size, write_edf
 from hypnowatch.errors import InputError
-from hypnowatch.filecleaning import clean_file
 from hypnowatch.monitor import Monitor
+from hypnowatch.offline.cleaning import clean_file
 from hypnowatch.recordings import Leads, Stored, open_stored
 from hypnowatch.recordings.stored import Piece
 from hypnowatch.signalpath import Processing

@@ -12,13 +12,13 @@ import pytest
 import trustme
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 
-from hypnowatch.accounts import Accounts
 from hypnowatch.client import Client
 from hypnowatch.config import Config
+from hypnowatch.live.ward import Ward
 from hypnowatch.notify.dispatcher import Dispatcher
 from hypnowatch.store.folder import DataFolder
-from hypnowatch.ward import Ward
 from hypnowatch.web import limits
+from hypnowatch.web.accounts import Accounts
 from hypnowatch.web.app import create_app
 from hypnowatch.web.setup import FirstRun
 from tests.support.amplifier import Amplifier

@@ -8,14 +8,14 @@ import uvicorn
 from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
-from hypnowatch.accounts import Accounts
 from hypnowatch.client import Client
 from hypnowatch.config import Config
 from hypnowatch.errors import InputError
 from hypnowatch.events import NoticeEvent
+from hypnowatch.live.ward import Ward
 from hypnowatch.notify.dispatcher import Dispatcher
-from hypnowatch.ward import Ward
 from hypnowatch.web import sockets
+from hypnowatch.web.accounts import Accounts
 from hypnowatch.web.app import create_app
 from tests.support.amplifier import Amplifier
 from tests.support.processes import first, until

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.spatial.distance import pdist
 from sklearn.metrics import mutual_info_score
 
-from hypnowatch_dsp.filters import sleep_band
+from hypnowatch_dsp.design import sleep_band
 from hypnowatch_dsp.spatial import SpatialCanceller
 from hypnowatch_models.errors import ModelError
 from hypnowatch_models.ocular import ica, measures

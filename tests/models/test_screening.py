@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import resample_poly
 
-from hypnowatch_dsp.filters import Filter, sleep_band
+from hypnowatch_dsp.design import sleep_band
+from hypnowatch_dsp.filters import Filter
 from hypnowatch_models.catalogue import BUILT_IN, load_model
 from hypnowatch_models.screening import screen
 from hypnowatch_models.staging import Epoch

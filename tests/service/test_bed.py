@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 from hypnowatch import clocks
-from hypnowatch.continuity import Continuity
 from hypnowatch.errors import InputError
+from hypnowatch.live.continuity import Continuity
+from hypnowatch.live.vitals import Vitals
 from hypnowatch.monitor import Monitor
 from hypnowatch.signals import Chunk
 from hypnowatch.store.writer import NightWriter
-from hypnowatch.vitals import Vitals
 from tests.support.bedside import Bedside
 from tests.support.processes import until
 from tests.support.signals import LAYOUT, RATE_HZ, layout_of, monitor_events, of_type, sleeper, span
@@ -57,7 +57,7 @@ def test_samples_are_stored_exactly_with_their_gaps_and_for_the_owner_alone(beds
 
 
 def test_a_restart_continues_the_night_as_if_nothing_had_happened(tmp_path, monkeypatch):
-    monkeypatch.setattr("hypnowatch.continuity._gap_since", lambda *_: 0.0)
+    monkeypatch.setattr("hypnowatch.live.continuity._gap_since", lambda *_: 0.0)
     samples = sleeper(600)
     samples[span(370, 450), 2] = 0
     first = Bedside(tmp_path, bed={"clean": "none"})
@@ -248,7 +248,7 @@ def test_a_thread_that_stands_still_is_an_urgent_alarm_that_no_pause_silences(be
 @pytest.mark.parametrize(("chunk_s", "every_s", "lagging"), [(0.1, 0.1, False), (4, 0.01, False), (4, 4.5, True)])
 def test_lag_is_told_from_a_fast_replay(monkeypatch, chunk_s, every_s, lagging):
     now_s = [1.0]
-    monkeypatch.setattr("hypnowatch.vitals.time", type("Clock", (), {"monotonic": lambda: now_s[0]}))
+    monkeypatch.setattr("hypnowatch.live.vitals.time", type("Clock", (), {"monotonic": lambda: now_s[0]}))
     vitals = Vitals()
     for _ in range(1000):
         now_s[0] += every_s

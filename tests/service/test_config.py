@@ -37,7 +37,7 @@ def test_the_examples_are_valid(path):
 
 def test_paths_count_from_the_configurations_folder(tmp_path):
     (tmp_path / "c.toml").write_text(
-        'data_dir = "d"\n[[beds]]\ncsv = "in/*.csv"\nstager = "ours.npz"\n[[beds]]\nstager = "ar"'
+        'data_dir = "d"\n[[beds]]\ncsv = "in/*.csv"\nstager = "ours.npz"\n[[beds]]\nlsl = "a"\nstager = "ar"'
     )
     config = load_config(tmp_path / "c.toml")
     assert [config.data_dir, config.beds[0].csv] == [tmp_path / "d", str(tmp_path / "in/*.csv")]

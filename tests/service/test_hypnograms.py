@@ -10,9 +10,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hypnowatch import textfile
 from hypnowatch.errors import InputError
 from hypnowatch.hypnograms import is_hypnogram, read_hypnogram
+from hypnowatch.text import textfile
 from hypnowatch_models.staging import STAGES
 from tests.support.formats import SAVED_AS, sample, samples
 

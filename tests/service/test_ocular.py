@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy.signal import resample_poly
 
-from hypnowatch.eyewindows import montage_notices
+from hypnowatch.eyes.windows import montage_notices
+from hypnowatch.eyes.worker import OcularWorker
 from hypnowatch.monitor import Monitor
-from hypnowatch.ocular import OcularWorker
 from hypnowatch.signalpath import Processing
 from hypnowatch.signals import Chunk
 from hypnowatch_models.ocular.building import condensed
@@ -189,5 +189,5 @@ def test_with_an_eog_the_components_are_only_marked():
 
 
 def test_ica_is_not_imported_unless_it_is_used():
-    code = "import sys, hypnowatch.cli, hypnowatch.ocular; print({'sklearn', 'picard'} & set(sys.modules))"
+    code = "import sys, hypnowatch.cli, hypnowatch.eyes.worker; print({'sklearn', 'picard'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

@@ -14,9 +14,9 @@ from scipy.signal import resample_poly
 from hypnowatch.channels import Montage, Override
 from hypnowatch.errors import InputError
 from hypnowatch.hypnograms import is_hypnogram, read_hypnogram
+from hypnowatch.offline.scoring import score
 from hypnowatch.recordings import open_recording, open_stored
 from hypnowatch.recordings.resampling import upsample
-from hypnowatch.scoring import score
 from tests.support.data import signal
 from tests.support.formats import every_sample, sample, samples
 from tests.support.signals import of_type, sleeper, write_edf

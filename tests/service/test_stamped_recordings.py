@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 from hypnowatch.errors import InputError
 from hypnowatch.hypnograms import is_hypnogram
+from hypnowatch.offline.scoring import score
 from hypnowatch.recordings import open_recording, open_stored
 from hypnowatch.recordings.timing import Timing
-from hypnowatch.scoring import score
 from tests.support import xdf
 from tests.support.formats import SAVED_AS, every_sample, sample, samples
 from tests.support.signals import of_type, sleeper

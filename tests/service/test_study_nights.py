@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hypnowatch import scoring
 from hypnowatch.errors import InputError
+from hypnowatch.offline import scoring
 from hypnowatch.recordings import open_recording
 from hypnowatch.signals import Chunk
 from hypnowatch.study.evaluation import agreement, stage_night

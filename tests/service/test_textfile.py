@@ -2,8 +2,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hypnowatch import textfile
 from hypnowatch.errors import InputError
+from hypnowatch.text import textfile
 
 TEXT = "Époque;Durée (µs)\n1;30,5\n"
 

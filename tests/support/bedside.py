@@ -5,10 +5,10 @@ import threading
 from pydantic import TypeAdapter
 
 from hypnowatch.actions import Action
-from hypnowatch.bed import Bed
 from hypnowatch.config import Config
 from hypnowatch.events import parse_event
-from hypnowatch.hub import Hub
+from hypnowatch.live.bed import Bed
+from hypnowatch.live.hub import Hub
 from hypnowatch.signals import Chunk
 from hypnowatch.store.folder import DataFolder
 from tests.support.processes import until

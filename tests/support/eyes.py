@@ -7,8 +7,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from hypnowatch.casebook import cases_of, read_labels
-from hypnowatch.eyewindows import file_windows
+from hypnowatch.eyes.casebook import cases_of, read_labels
+from hypnowatch.eyes.windows import file_windows
 from hypnowatch.recordings import open_recording
 from hypnowatch.signals import Chunk
 from hypnowatch_models.ocular.building import condensed

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import signal
 
 from hypnowatch_dsp.cleaning import Cleaner, Columns
-from hypnowatch_dsp.filters import Filter, sleep_band
+from hypnowatch_dsp.design import sleep_band
+from hypnowatch_dsp.filters import Filter
 from hypnowatch_models.staging import STAGES
 from tests.support import data
 

@@ -8,7 +8,8 @@ import numpy as np
 from scipy import ndimage, signal
 
 from hypnowatch_dsp.arrays import Floats, Ints
-from hypnowatch_dsp.filters import BRIDGE_S, JUMP_UV, MAINS_HZ, mains_notch
+from hypnowatch_dsp.design import MAINS_HZ, mains_notch
+from hypnowatch_dsp.filters import BRIDGE_S, JUMP_UV
 from hypnowatch_models.ocular.limits import MIN_CHANNELS, WINDOW_S
 
 RATE_HZ = 100

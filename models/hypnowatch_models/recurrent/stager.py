@@ -17,8 +17,8 @@ from hypnowatch_models.staging import STAGES, Epoch, Verdict, recall
 KIND = "recurrent"
 WARM_UP_EPOCHS = 20
 _LEAN = 0.6 * (np.array(STAGES) == "N3")
-"""Added to the logits. In doubt the likeliest stage is the common N2, which in cross-validation lost 16 to 44 % of the
-time in N3. This value gave the best kappa there, and about the right time."""
+"""Added to the logits. In doubt the likeliest stage is the common N2, which without this takes 16 to 44 % of the time
+in N3. The value is the best by cross-validated kappa, and gives about the right time."""
 
 
 class RecurrentModel:

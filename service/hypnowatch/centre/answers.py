@@ -14,7 +14,7 @@ from pydantic import validate_call
 from hypnowatch.centre import protocol
 from hypnowatch.centre.link import ERRORS, Link
 from hypnowatch.errors import InputError, NotFoundError
-from hypnowatch.ward import Ward
+from hypnowatch.live.ward import Ward
 
 _PIECE_BYTES = 400_000  # NATS takes a megabyte a message unless told otherwise
 _MOST_EXPORTS = 4

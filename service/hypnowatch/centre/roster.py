@@ -9,8 +9,8 @@ from hypnowatch import clocks
 from hypnowatch.alarms import AlarmBook, AlarmRules
 from hypnowatch.centre import protocol
 from hypnowatch.events import AlarmEvent, Event
-from hypnowatch.hub import STATION, Hub
 from hypnowatch.journal import Journal
+from hypnowatch.live.hub import STATION, Hub
 from hypnowatch.status import BedStatus
 from hypnowatch.store.folder import bed_key
 

@@ -20,7 +20,7 @@ from hypnowatch.centre.settings import NatsSettings
 from hypnowatch.errors import InputError, NotFoundError, UnreachableError
 from hypnowatch.events import parse_event
 from hypnowatch.history import SleepFigures
-from hypnowatch.hub import Entry, Hub
+from hypnowatch.live.hub import Entry, Hub
 from hypnowatch.status import BedStatus, ChannelStatus, NightSummary
 
 ANSWER_S = 5.0

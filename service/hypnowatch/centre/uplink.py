@@ -12,16 +12,16 @@ from contextlib import contextmanager, suppress
 
 from nats.js.errors import NotFoundError
 
-from hypnowatch.backlog import Place, events_after
 from hypnowatch.centre import protocol
 from hypnowatch.centre.answers import Answers
 from hypnowatch.centre.link import ERRORS, RETRY_S, TIMEOUT_S, Link
 from hypnowatch.centre.settings import NatsSettings
 from hypnowatch.errors import InputError
+from hypnowatch.live.backlog import Place, events_after
+from hypnowatch.live.ward import Ward
 from hypnowatch.saving import save
 from hypnowatch.status import ChannelStatus
 from hypnowatch.store.folder import DataFolder, bed_key
-from hypnowatch.ward import Ward
 
 ROLL_EVERY_S = 3600.0
 

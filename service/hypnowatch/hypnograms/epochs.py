@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hypnowatch.clocktime import DAY_S
 from hypnowatch.errors import InputError
 from hypnowatch.hypnograms import labels
 from hypnowatch.recordings.limits import check_limits
-from hypnowatch.textfile import fold
+from hypnowatch.text.clocktime import DAY_S
+from hypnowatch.text.textfile import fold
 from hypnowatch_dsp.arrays import Ints
 from hypnowatch_models.staging import EPOCH_S, NO_STAGE, STAGES
 

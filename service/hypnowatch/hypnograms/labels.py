@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from hypnowatch.errors import InputError
 from hypnowatch.signals import listing
-from hypnowatch.textfile import fold
+from hypnowatch.text.textfile import fold
 from hypnowatch_models.staging import NO_STAGE, STAGES
 
 Codes = Mapping[str, str]

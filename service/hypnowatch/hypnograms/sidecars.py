@@ -4,9 +4,9 @@ import json
 from itertools import islice
 from pathlib import Path
 
-from hypnowatch import textfile
 from hypnowatch.errors import InputError
 from hypnowatch.hypnograms.labels import Codes, key
+from hypnowatch.text import textfile
 
 _MAX_BYTES = 1_000_000
 _BIDS_LEVELS = 4  # eeg, session, subject, data set

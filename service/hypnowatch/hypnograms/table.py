@@ -9,12 +9,12 @@ from itertools import islice
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from hypnowatch import clocktime, textfile
 from hypnowatch.channels import Declared, guess_role
 from hypnowatch.errors import InputError
 from hypnowatch.hypnograms.epochs import MAX_ENTRIES
 from hypnowatch.hypnograms.labels import is_code, is_sleep_or_wake, stage_named
-from hypnowatch.textfile import Dialect, fold
+from hypnowatch.text import clocktime, textfile
+from hypnowatch.text.textfile import Dialect, fold
 
 Kind = Literal["duration", "end", "onset", "stage", "epoch", "date", "event"]
 

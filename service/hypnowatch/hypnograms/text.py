@@ -7,13 +7,13 @@ from datetime import UTC, datetime
 from itertools import groupby, pairwise
 from pathlib import Path
 
-from hypnowatch import clocktime
 from hypnowatch.errors import InputError
 from hypnowatch.hypnograms import labels, sidecars
 from hypnowatch.hypnograms.epochs import Entry, Scoring
 from hypnowatch.hypnograms.table import Row, Table, kind_of
 from hypnowatch.signals import listing
-from hypnowatch.textfile import fold
+from hypnowatch.text import clocktime
+from hypnowatch.text.textfile import fold
 from hypnowatch_models.staging import EPOCH_S
 
 _DREAMS_STEP_S = 5.0

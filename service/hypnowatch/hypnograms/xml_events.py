@@ -4,10 +4,10 @@ import math
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
-from hypnowatch import textfile, xmltext
 from hypnowatch.errors import InputError
 from hypnowatch.hypnograms.epochs import Entry, Scoring
 from hypnowatch.hypnograms.labels import RK_CODES, is_sleep_or_wake, stage_named
+from hypnowatch.text import textfile, xmltext
 from hypnowatch_models.staging import EPOCH_S
 
 

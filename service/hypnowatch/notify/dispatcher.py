@@ -9,7 +9,7 @@ from typing import Literal, Protocol
 from hypnowatch import clocks
 from hypnowatch.config import Config
 from hypnowatch.events import AlarmEvent, Event, StageAlertEvent
-from hypnowatch.hub import STATION, Hub
+from hypnowatch.live.hub import STATION, Hub
 from hypnowatch.notify.outbox import Alert, Message, Outbox
 from hypnowatch.notify.settings import HeartbeatSettings, NotifySettings
 from hypnowatch.notify.transports import DeliveryError, open_transport, request

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from hypnowatch import clocktime, textfile
 from hypnowatch.errors import InputError
 from hypnowatch.recordings.csv_table import SampleTable
 from hypnowatch.recordings.limits import check_limits
 from hypnowatch.recordings.stored import Stored
 from hypnowatch.recordings.timing import Timing
+from hypnowatch.text import clocktime, textfile
 
 _SLOWEST_UNLABELLED_HZ = 2.0
 """Times that step by half a unit or more are as likely milliseconds, or a count, as seconds."""

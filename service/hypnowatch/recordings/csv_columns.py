@@ -4,9 +4,9 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from hypnowatch import clocktime
 from hypnowatch.channels import Declared, uv_per_unit
-from hypnowatch.textfile import Dialect, fold
+from hypnowatch.text import clocktime
+from hypnowatch.text.textfile import Dialect, fold
 
 _MUSE_EEG = {"tp9", "af7", "af8", "tp10"}
 _MUSE_RATE_HZ = 256.0

@@ -10,11 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from hypnowatch import clocktime, textfile
 from hypnowatch.errors import InputError
 from hypnowatch.recordings.csv_columns import Head, find_columns
 from hypnowatch.recordings.limits import check_limits
-from hypnowatch.textfile import Dialect
+from hypnowatch.text import clocktime, textfile
+from hypnowatch.text.textfile import Dialect
 from hypnowatch_dsp.arrays import Floats
 
 _HEAD_LINES = 400

@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hypnowatch import clocktime, textfile
 from hypnowatch.errors import InputError
 from hypnowatch.recordings.limits import MAX_BLOCK_BYTES, check_limits
+from hypnowatch.text import clocktime, textfile
 from hypnowatch_dsp.arrays import Floats
 
 _BLOCK = 256

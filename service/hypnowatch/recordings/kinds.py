@@ -4,9 +4,9 @@ import re
 from pathlib import Path
 from typing import Literal
 
-from hypnowatch import textfile
 from hypnowatch.errors import InputError
 from hypnowatch.recordings.edf_format import is_edf
+from hypnowatch.text import textfile
 
 
 def kind_of_file(path: Path) -> Literal["edf", "xdf", "xml", "text"]:

@@ -5,13 +5,13 @@ from itertools import chain, islice
 
 import numpy as np
 
-from hypnowatch import clocktime
 from hypnowatch.channels import Interpretation, Montage, gauged, interpret
 from hypnowatch.errors import InputError
 from hypnowatch.recordings.limits import PIECE_VALUES
 from hypnowatch.recordings.resampling import upsample
 from hypnowatch.recordings.stored import Piece, Stored
 from hypnowatch.signals import MIN_RATE_HZ, Chunk, listing
+from hypnowatch.text import clocktime
 from hypnowatch_dsp.arrays import Floats
 
 SLOWEST_HZ = {"eeg": 32, "eog": 32, "emg": 100}

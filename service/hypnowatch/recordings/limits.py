@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from hypnowatch.clocktime import DAY_S
 from hypnowatch.errors import InputError
 from hypnowatch.signals import MAX_CHANNELS
+from hypnowatch.text.clocktime import DAY_S
 
 MAX_RATE_HZ = 100_000
 """Above what can be monitored, since a recording may hold sound beside its leads."""

@@ -13,7 +13,6 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from numpy.typing import NDArray
 
-from hypnowatch import clocktime
 from hypnowatch.channels import Declared
 from hypnowatch.errors import InputError
 from hypnowatch.recordings.limits import PIECE_VALUES, check_limits
@@ -22,7 +21,8 @@ from hypnowatch.recordings.timing import Timing
 from hypnowatch.recordings.xdf_format import SAMPLE_TYPES, Tag, decode_samples, read_chunks, sample_count
 from hypnowatch.signals import listing
 from hypnowatch.sources.lsl_connectors import Connector, Identity, recognise
-from hypnowatch.xmltext import parse_xml
+from hypnowatch.text import clocktime
+from hypnowatch.text.xmltext import parse_xml
 from hypnowatch_dsp.arrays import Floats
 
 _MAX_STREAMS = 1000

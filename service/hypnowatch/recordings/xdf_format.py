@@ -14,8 +14,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from hypnowatch import textfile
 from hypnowatch.recordings.limits import MAX_BLOCK_BYTES
+from hypnowatch.text import textfile
 from hypnowatch_dsp.arrays import Floats
 
 SAMPLE_TYPES = {"int8": "<i1", "int16": "<i2", "int32": "<i4", "int64": "<i8", "float32": "<f4", "double64": "<f8"}

@@ -12,8 +12,8 @@ from pydantic import BaseModel, Field, TypeAdapter
 from hypnowatch.actions import Action, Correction
 from hypnowatch.events import EVENT_TYPES
 from hypnowatch.export import MEDIA_TYPES
-from hypnowatch.floor import Floor
 from hypnowatch.history import SleepFigures
+from hypnowatch.live.floor import Floor
 from hypnowatch.status import BedStatus, NightSummary
 
 _BEDS = TypeAdapter(list[BedStatus])

@@ -11,8 +11,8 @@ from starlette.requests import HTTPConnection
 from starlette.responses import RedirectResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from hypnowatch.accounts import Account, Accounts
 from hypnowatch.errors import InputError
+from hypnowatch.web.accounts import Account, Accounts
 from hypnowatch.web.refusals import refuse
 from hypnowatch.web.settings import WebSettings, is_loopback
 

@@ -8,7 +8,7 @@ from urllib.parse import parse_qs
 from fastapi import APIRouter, Request
 from fastapi.responses import HTMLResponse, RedirectResponse, Response
 
-from hypnowatch.accounts import SESSION_S, Accounts
+from hypnowatch.web.accounts import SESSION_S, Accounts
 from hypnowatch.web.guard import COOKIE
 from hypnowatch.web.limits import Buckets, address
 from hypnowatch.web.settings import WebSettings

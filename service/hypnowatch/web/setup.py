@@ -14,17 +14,18 @@ from pydantic_core import to_json
 from hypnowatch.channels import Montage, Override
 from hypnowatch.config import BedConfig, saved_beds
 from hypnowatch.errors import InputError, NotFoundError
+from hypnowatch.live.traces import DISPLAY_HZ, thinned
+from hypnowatch.live.ward import Ward
 from hypnowatch.saving import save
 from hypnowatch.settings import Settings
 from hypnowatch.signals import Role
 from hypnowatch.sources.lsl_description import Description, describe, identify
 from hypnowatch.sources.lsl_finder import visible_streams
 from hypnowatch.sources.lsl_settings import LslSettings
-from hypnowatch.traces import DISPLAY_HZ, thinned
-from hypnowatch.ward import Ward
 from hypnowatch.web.api import Done, Problem
 from hypnowatch.web.sockets import accepted, pour
-from hypnowatch_dsp.filters import Filter, sleep_band
+from hypnowatch_dsp.design import sleep_band
+from hypnowatch_dsp.filters import Filter
 
 
 class SeenChannel(BaseModel):

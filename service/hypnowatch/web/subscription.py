@@ -8,11 +8,11 @@ from typing import Annotated
 from fastapi import WebSocket
 from pydantic import Field, TypeAdapter
 
-from hypnowatch.backlog import Place, events_after
 from hypnowatch.errors import InputError, NotFoundError
 from hypnowatch.events import Event
-from hypnowatch.floor import Floor
-from hypnowatch.hub import STATION, NightLog
+from hypnowatch.live.backlog import Place, events_after
+from hypnowatch.live.floor import Floor
+from hypnowatch.live.hub import STATION, NightLog
 
 _PLACES = TypeAdapter(dict[str, tuple[str | None, Annotated[int, Field(ge=-1, le=10**15)]]])
 

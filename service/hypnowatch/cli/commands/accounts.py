@@ -17,7 +17,7 @@ def accounts(
     config: options.ConfigFile = None,
 ) -> None:
     """List or change who may log in. A password is asked for, or read from standard input."""
-    from hypnowatch.accounts import Accounts, Role
+    from hypnowatch.web.accounts import Accounts, Role
 
     book = Accounts(data_folder(data_dir, config))
     role: Role = "operator" if operator else "viewer"

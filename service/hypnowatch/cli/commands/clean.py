@@ -18,7 +18,7 @@ def clean(
 
     The methods are default, epoch-regression, running-regression, nlms, and none, which only filters.
     """
-    from hypnowatch.filecleaning import clean_file
+    from hypnowatch.offline.cleaning import clean_file
     from hypnowatch.recordings import Leads, open_stored
 
     _, bed = options.settings_for_file(config, clean=clean)

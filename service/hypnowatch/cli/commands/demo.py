@@ -27,9 +27,9 @@ def demo(
     """Monitor a simulated sleeper, sent over LSL on this machine only."""
     from hypnowatch import simulator
     from hypnowatch.config import Config, validated
+    from hypnowatch.live.ward import Ward
     from hypnowatch.sources import lsl_network
     from hypnowatch.sources.lsl_player import Player
-    from hypnowatch.ward import Ward
     from hypnowatch.web.server import run
 
     stream = f"simulated-sleeper-{uuid.uuid4().hex[:6]}"

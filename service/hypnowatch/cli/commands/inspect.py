@@ -44,7 +44,7 @@ def _of_hypnogram(hypnogram: "Hypnogram") -> dict[str, Any]:
 
 def _of_signals(leads: "Leads") -> dict[str, Any]:
     from hypnowatch.channels import uv_per_unit
-    from hypnowatch.clocktime import UNDATED
+    from hypnowatch.text.clocktime import UNDATED
 
     stored, channels = leads.stored, []
     for source, role, rate_hz, moments in zip(

@@ -18,8 +18,8 @@ def score(
     json: options.Json = False,
 ) -> None:
     """Run a recording through the monitor, as if it were live."""
-    from hypnowatch import scoring
     from hypnowatch.events import AlarmEvent, NoticeEvent, StageEvent
+    from hypnowatch.offline import scoring
     from hypnowatch_models.staging import EPOCH_S, STAGES, UNKNOWN
 
     settings, bed = options.settings_for_file(config, stager=stager, clean=clean)

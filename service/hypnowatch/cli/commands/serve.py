@@ -15,8 +15,8 @@ def serve(
     clean: options.Clean = None,
 ) -> None:
     """Monitor beds, and serve their dashboard. With no bed given, the dashboard helps to choose one."""
+    from hypnowatch.live.ward import Ward
     from hypnowatch.sources import lsl_network
-    from hypnowatch.ward import Ward
     from hypnowatch.web.server import run
     from hypnowatch.web.setup import FirstRun
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hypnowatch import clocktime, textfile
 from hypnowatch.sources.base import Notify
-from hypnowatch.textfile import Dialect
+from hypnowatch.text import clocktime, textfile
+from hypnowatch.text.textfile import Dialect
 from hypnowatch_dsp.arrays import Floats
 
 _MISSING = ("", "-", "--", "---", "?", "na", "n/a", "#n/a", "null", "none")

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hypnowatch import clocktime, textfile
 from hypnowatch.channels import Declared, Interpretation, interpret, uv_per_unit
 from hypnowatch.errors import InputError
 from hypnowatch.recordings.csv_columns import Columns, Head
@@ -18,6 +17,7 @@ from hypnowatch.sources.base import Notify
 from hypnowatch.sources.csvfile.coarse import coarse_step_s
 from hypnowatch.sources.csvfile.rows import Form, Rows
 from hypnowatch.sources.csvfile.settings import Column, CsvSettings
+from hypnowatch.text import clocktime, textfile
 from hypnowatch_dsp.arrays import Floats
 
 ENOUGH_LINES = 200

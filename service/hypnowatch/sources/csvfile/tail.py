@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from hypnowatch import textfile
+from hypnowatch.text import textfile
 
 PIECE_BYTES = 2**16
 REWRITE_S = 1.5

@@ -11,18 +11,18 @@ from datetime import datetime, timedelta
 from hypnowatch import clocks
 from hypnowatch.actions import Action, TurnNight
 from hypnowatch.config import BedConfig, Config
-from hypnowatch.continuity import Continuity
 from hypnowatch.errors import InputError, UnreachableError
 from hypnowatch.events import Event, NightEvent, NoticeEvent
-from hypnowatch.hub import Hub
-from hypnowatch.night import Night
-from hypnowatch.ocular import OcularWorker
+from hypnowatch.eyes.worker import OcularWorker
+from hypnowatch.live.continuity import Continuity
+from hypnowatch.live.hub import Hub
+from hypnowatch.live.night import Night
+from hypnowatch.live.vitals import LAGGING_S, Vitals
 from hypnowatch.signalpath import SignalPath
 from hypnowatch.signals import Chunk
 from hypnowatch.status import BedStatus, LeadStatus
 from hypnowatch.store.folder import DataFolder
 from hypnowatch.store.recorder import Recorder
-from hypnowatch.vitals import LAGGING_S, Vitals
 
 READ_TIMEOUT_S = 0.1
 SHORTEST_NIGHT = timedelta(hours=1)

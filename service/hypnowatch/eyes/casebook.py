@@ -9,10 +9,10 @@ from typing import get_args
 
 import numpy as np
 
-from hypnowatch import textfile
 from hypnowatch.errors import InputError
-from hypnowatch.eyewindows import file_windows
+from hypnowatch.eyes.windows import file_windows
 from hypnowatch.recordings.base import Recording
+from hypnowatch.text import textfile
 from hypnowatch_models.ocular.building import Label, window_cases
 from hypnowatch_models.ocular.detector import describer
 from hypnowatch_models.ocular.library import Case

@@ -6,8 +6,8 @@ from xml.etree.ElementTree import Element, ParseError, TreeBuilder
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import DefusedXMLParser
 
-from hypnowatch import textfile
 from hypnowatch.errors import InputError
+from hypnowatch.text import textfile
 
 MAX_BYTES = 20_000_000
 MAX_DEPTH = 64

@@ -13,21 +13,21 @@ from pydantic_core import to_json
 
 from hypnowatch import clocks, export
 from hypnowatch.actions import Action, Correction
-from hypnowatch.awake import KeepAwake
-from hypnowatch.bed import Bed
 from hypnowatch.config import BedConfig, Config
 from hypnowatch.errors import InputError, NotFoundError
 from hypnowatch.events import CorrectionEvent, StageEvent
-from hypnowatch.experiments import MarkerOutlet
 from hypnowatch.history import History, SleepFigures
-from hypnowatch.hub import Entry, Hub
 from hypnowatch.journal import Journal
+from hypnowatch.live.awake import KeepAwake
+from hypnowatch.live.bed import Bed
+from hypnowatch.live.experiments import MarkerOutlet
+from hypnowatch.live.hub import Entry, Hub
+from hypnowatch.live.traces import TraceFollower, stored_epoch
+from hypnowatch.live.vitals import STALLED_S
 from hypnowatch.monitor import warm_up
 from hypnowatch.status import BedStatus, ChannelStatus, NightSummary
 from hypnowatch.store.folder import DataFolder
 from hypnowatch.store.writer import NightWriter
-from hypnowatch.traces import TraceFollower, stored_epoch
-from hypnowatch.vitals import STALLED_S
 
 SUPERVISE_S = 0.25
 FRAME_S = 0.1

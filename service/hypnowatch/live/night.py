@@ -13,8 +13,8 @@ from hypnowatch import events as ev
 from hypnowatch.alarms import AlarmBook, AlarmRules
 from hypnowatch.config import BedConfig
 from hypnowatch.errors import NotFoundError
-from hypnowatch.experiments import StageTimer
 from hypnowatch.journal import Journal
+from hypnowatch.live.experiments import StageTimer
 from hypnowatch.monitor import Monitor
 from hypnowatch.nightstate import NightState
 from hypnowatch.signals import Chunk
@@ -209,9 +209,7 @@ class Night:
         if checkpoint is None or checkpoint.stager != self._config.stager:
             return None
         memory = {name: np.array(values, dtype=np.float64) for name, values in checkpoint.memory.items()}
-        model = load_model(self._config.stager)
-        fits = all(memory.get(name, array).shape == array.shape for name, array in model.stager().memory().items())
-        return model.stager(memory) if fits else None
+        return load_model(self._config.stager).stager(memory)
 
     def _rebuild_monitor(self, stager: Stager | None, blocks: Iterable[Block]) -> None:
         self.monitor = Monitor(self._config, self._rules, night=self.id, stager=stager)

@@ -9,7 +9,7 @@ from contextlib import AbstractContextManager
 import numpy as np
 
 from hypnowatch.events import OcularEvent
-from hypnowatch.eyewindows import EyeWindows, montage_notices, too_few_channels
+from hypnowatch.eyes.windows import EyeWindows, montage_notices, too_few_channels
 from hypnowatch.signalpath import Processing, SignalPath
 from hypnowatch_models.ocular.limits import MIN_CHANNELS, WINDOW_S
 

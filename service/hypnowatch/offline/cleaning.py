@@ -11,7 +11,7 @@ import numpy as np
 
 from hypnowatch.edfwriter import Annotation, EdfSignal, Queues, Track, header_text, record_size, write_edf
 from hypnowatch.errors import InputError
-from hypnowatch.playback import stretches
+from hypnowatch.offline.playback import stretches
 from hypnowatch.recordings import Leads, Recording, Stored
 from hypnowatch.recordings.edf_format import EdfFile
 from hypnowatch.recordings.leads import FileRecording
@@ -19,7 +19,8 @@ from hypnowatch.saving import save
 from hypnowatch.signalpath import Processing
 from hypnowatch.signals import listing
 from hypnowatch_dsp.arrays import Flags, Floats
-from hypnowatch_dsp.filters import MAINS_HZ, Filter
+from hypnowatch_dsp.design import MAINS_HZ
+from hypnowatch_dsp.filters import Filter
 from hypnowatch_models.staging import EPOCH_S
 
 Say = Callable[[str], None]

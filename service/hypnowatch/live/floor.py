@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 from hypnowatch.actions import Action, Correction
 from hypnowatch.history import SleepFigures
-from hypnowatch.hub import Entry, Hub
+from hypnowatch.live.hub import Entry, Hub
 from hypnowatch.status import BedStatus, ChannelStatus, NightSummary
 
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from hypnowatch.errors import InputError
-from hypnowatch.playback import stretches
+from hypnowatch.offline.playback import stretches
 from hypnowatch.recordings.base import Recording
 from hypnowatch.signalpath import HINDSIGHT_S, Processing, SignalPath
 from hypnowatch.signals import Layout, listing

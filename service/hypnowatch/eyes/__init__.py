@@ -1,0 +1,1 @@
+"""Ocular artefacts in files and on a live bed."""

@@ -1,0 +1,1 @@
+"""Recordings run through the same monitor as a live bed."""

@@ -1,0 +1,1 @@
+"""Reading text as people and programs write it."""
