@@ -18,11 +18,13 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 def kernel(function: _Function) -> _Function:
     """Compile a function with numba, keeping its signature for the type checker."""
+    # Fused multiply-adds are allowed, but no other liberty with floating point: NaN carries meaning here.
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
     try:
-        return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+        return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:
         # Nowhere to write a cache, as in a read-only install without a home: compile at every start.
-        return cast(_Function, numba.njit(nogil=True, error_model="numpy")(function))
+        return cast(_Function, numba.njit(**options)(function))
 
 
 @contextmanager

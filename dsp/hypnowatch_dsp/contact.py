@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hypnowatch_dsp.arrays import Flags, Floats, Ints, as_samples, kernel
+from hypnowatch_dsp.arrays import Flags, Floats, as_samples, kernel
 from hypnowatch_dsp.design import MAINS_HZ, band_pass, mains_notch, noise_width_hz
 from hypnowatch_dsp.filters import Filter, mean_squares
 from hypnowatch_dsp.flatline import LARGEST_UV
@@ -17,6 +17,8 @@ BLOCK_S = 0.5
 BANDS_HZ = ((1.0, 8.0), (8.0, 20.0), (20.0, 40.0))
 SOUND, WILD, CLIPPING, HUM_ONLY, WHITE = range(5)
 """What the check can find."""
+FINDING, LEVEL_UV, NOISE_UV = range(3)
+"""What it tells of each block: the finding, the mean, and the rms at 20-40 Hz."""
 BLOCKS = {WILD: 8, CLIPPING: 8, HUM_ONLY: 8, WHITE: 32}
 """How many blocks each finding rests on."""
 
@@ -29,7 +31,8 @@ SILENT_UV = 0.4  # rms at 1-20 Hz. The smallest scalp EEG is thrice this
 HUM_UV = 10.0  # peak to peak. A silent lead that moves less than this is merely flat
 CLIPPED_SHARE = 0.1
 
-_LEVEL, _STEP, _SPAN, _CLIPPED, _SLOW, _MIDDLE, _FAST = range(7)
+_MEASURES = 7
+_LEVEL, _STEP, _SPAN, _CLIPPED, _SLOW, _MIDDLE, _FAST = range(_MEASURES)
 _SHORT, _LONG = BLOCKS[WILD], BLOCKS[WHITE]
 
 
@@ -37,7 +40,6 @@ class ContactCheck:
     def __init__(self, rate_hz: float, muscle: Sequence[bool], rails_uv: Floats) -> None:
         """``rails_uv`` is (leads, 2): values beyond these count as clipped."""
         self.block = round(BLOCK_S * rate_hz)
-        self.findings: Ints = np.zeros(len(muscle), dtype=np.int64)
         self._muscle = np.array(muscle, dtype=np.bool_)
         self._rails_uv = np.array(rails_uv, dtype=np.float64)
         notch = mains_notch(MAINS_HZ, rate_hz, width_hz=6.0)
@@ -45,49 +47,52 @@ class ContactCheck:
         self._bands = np.array([band_pass(*band, rate_hz, order=4) for band in BANDS_HZ])
         self._band_state = np.zeros((len(BANDS_HZ), 2, 2, len(muscle)))
         self._widths_hz = np.array([noise_width_hz(np.vstack([notch, band]), rate_hz) for band in self._bands])
-        self._measures = np.full((len(muscle), _LONG, 7), np.nan)
-        self.levels_uv: Floats = self._measures[:, 0, _LEVEL]
-        """The mean of each lead over the last block."""
+        self._measures = np.full((len(muscle), _LONG, _MEASURES), np.nan)
 
-    def judge(self, block: Floats) -> bool:
-        """Take the next ``block`` raw samples, update ``findings``, and return whether there are any."""
-        block = _measurements(as_samples(block, len(self.findings)))
-        powers = mean_squares(self._wide.process(block), self._bands, self._band_state)
-        return _judge(block, powers, self._measures, self._rails_uv, self._muscle, self._widths_hz, self.findings)
-
-    def fast_uv(self, lead: int) -> float:
-        return float(np.sqrt(self._measures[lead, 0, _FAST]))
-
-
-@kernel
-def _measurements(block: Floats) -> Floats:
-    return np.where(np.abs(block) < LARGEST_UV, block, np.nan)
+    def judge(self, samples: Floats) -> Floats:
+        """Take whole blocks of raw samples, and return (blocks, ``FINDING`` or ``LEVEL_UV`` or ``NOISE_UV``, leads)."""
+        samples = as_samples(samples, len(self._muscle))
+        powers = mean_squares(self._wide.process(samples), self.block, self._bands, self._band_state)
+        return _judge(samples, self.block, powers, self._measures, self._rails_uv, self._muscle, self._widths_hz)
 
 
 @kernel
 def _judge(
-    block: Floats, powers: Floats, measures: Floats, rails_uv: Floats, muscle: Flags, widths_hz: Floats, findings: Ints
-) -> bool:
-    for lead in range(len(findings)):
-        past = measures[lead]
-        for age in range(_LONG - 1, 0, -1):
-            for k in range(past.shape[1]):
-                past[age, k] = past[age - 1, k]
-        total, count, clipped, low, high = 0.0, 0, 0, np.inf, -np.inf
-        for value in block[:, lead]:
-            if np.isfinite(value):
-                total += value
-                count += 1
-                low, high = min(low, value), max(high, value)
-                clipped += value <= rails_uv[lead, 0] or value >= rails_uv[lead, 1]
-        past[0, _LEVEL] = total / count
-        past[0, _STEP] = past[0, _LEVEL] - past[1, _LEVEL]
-        past[0, _SPAN] = high - low
-        past[0, _CLIPPED] = clipped / len(block)
-        for band in range(len(powers)):
-            past[0, _SLOW + band] = powers[band, lead] if count else np.nan
-        findings[lead] = _finding(past, muscle[lead], widths_hz)
-    return bool(findings.any())
+    samples: Floats, block: int, powers: Floats, measures: Floats, rails_uv: Floats, muscle: Flags, widths_hz: Floats
+) -> Floats:
+    readings = np.empty((len(powers), 3, len(muscle)))
+    for number in range(len(powers)):
+        values = samples[number * block : (number + 1) * block]
+        for lead in range(len(muscle)):
+            past = measures[lead]
+            _measure(values[:, lead], powers[number, :, lead], rails_uv[lead], past)
+            readings[number, FINDING, lead] = _finding(past, muscle[lead], widths_hz)
+            readings[number, LEVEL_UV, lead] = past[0, _LEVEL]
+            readings[number, NOISE_UV, lead] = np.sqrt(past[0, _FAST])
+    return readings
+
+
+@kernel
+def _measure(block: Floats, powers: Floats, rails_uv: Floats, past: Floats) -> None:
+    """Put a block's measures in front of a lead's earlier ones."""
+    for age in range(_LONG - 1, 0, -1):
+        for k in range(_MEASURES):
+            past[age, k] = past[age - 1, k]
+    total, count, clipped, low, high = 0.0, 0, 0, np.inf, -np.inf
+    low_rail_uv, high_rail_uv = rails_uv[0], rails_uv[1]
+    for n in range(len(block)):
+        value = block[n]
+        if abs(value) < LARGEST_UV:
+            total += value
+            count += 1
+            low, high = min(low, value), max(high, value)
+            clipped += (value <= low_rail_uv) | (value >= high_rail_uv)
+    past[0, _LEVEL] = total / count
+    past[0, _STEP] = past[0, _LEVEL] - past[1, _LEVEL]
+    past[0, _SPAN] = high - low
+    past[0, _CLIPPED] = clipped / len(block)
+    for band in range(len(powers)):
+        past[0, _SLOW + band] = powers[band] if count else np.nan
 
 
 @kernel
@@ -124,9 +129,9 @@ def _is_white(past: Floats, widths_hz: Floats) -> bool:
     wander = slow = middle = fast = loudest = 0.0
     for age in range(_LONG):
         wander += past[age, _STEP] ** 2 / 2  # a half-second mean passes 1 Hz of noise
-        slow += past[age, _SLOW] / widths_hz[0]
-        middle += past[age, _MIDDLE] / widths_hz[1]
-        fast += past[age, _FAST] / widths_hz[2]
-        loudest = max(loudest, past[age, _FAST] / widths_hz[2])
+        slow, middle, fast = slow + past[age, _SLOW], middle + past[age, _MIDDLE], fast + past[age, _FAST]
+        loudest = max(loudest, past[age, _FAST])
+    steady = loudest < 2.5 * fast / _LONG
+    slow, middle, fast = slow / widths_hz[0], middle / widths_hz[1], fast / widths_hz[2]
     level = 0.8 < slow / fast < 2.2 and 0.8 < middle / fast < 2.2
-    return level and wander < 1.7 * slow and loudest < 2.5 * fast / _LONG
+    return steady and level and wander < 1.7 * slow

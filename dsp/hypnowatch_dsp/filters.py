@@ -34,6 +34,13 @@ def _filter(samples: Floats, sections: Floats, state: Floats, levels: Floats, mi
     count, channels = samples.shape
     origin, last = levels[0], levels[1]
     out = np.empty_like(samples)
+    if count and not missing.any() and _is_smooth(samples, last):  # nearly always, and then there is little to do
+        for channel in range(channels):
+            level, last[channel] = origin[channel], samples[-1, channel]
+            for n in range(count):
+                out[n, channel] = samples[n, channel] - level
+        _run_sections(out, sections, state)
+        return out
     done = 0
     for n in range(count):
         for channel in range(channels):
@@ -52,13 +59,25 @@ def _filter(samples: Floats, sections: Floats, state: Floats, levels: Floats, mi
 
 
 @kernel
+def _is_smooth(samples: Floats, last: Floats) -> bool:
+    """Whether there is neither a hole nor a jump."""
+    earlier, later, smooth = samples[:-1].ravel(), samples[1:].ravel(), 0
+    for channel in range(len(last)):
+        smooth += abs(samples[0, channel] - last[channel]) <= JUMP_UV
+    for n in range(len(later)):
+        smooth += abs(later[n] - earlier[n]) <= JUMP_UV
+    return smooth == samples.size
+
+
+@kernel
 def _run_sections(samples: Floats, sections: Floats, state: Floats) -> None:
     """Filter in place. Three channels go at once, so that the processor is not left waiting for one recursion."""
     top = samples.shape[1] - 1
     for k in range(len(sections)):
         b0, b1, b2, a1, a2 = sections[k, 0], sections[k, 1], sections[k, 2], sections[k, 4], sections[k, 5]
-        for i in range(0, top + 1, 3):
-            j, m = min(i + 1, top), min(i + 2, top)
+        for first in range(0, top + 1, 3):
+            # Unsigned, which spares the test for a negative index.
+            i, j, m = np.uint64(first), np.uint64(min(first + 1, top)), np.uint64(min(first + 2, top))
             i1, j1, m1 = state[k, 0, i], state[k, 0, j], state[k, 0, m]
             i2, j2, m2 = state[k, 1, i], state[k, 1, j], state[k, 1, m]
             for n in range(len(samples)):
@@ -72,16 +91,19 @@ def _run_sections(samples: Floats, sections: Floats, state: Floats) -> None:
 
 
 @kernel
-def mean_squares(samples: Floats, bank: Floats, state: Floats) -> Floats:
-    """The power of each channel through each filter of a bank, as (filters, channels). NaN counts as zero."""
-    powers = np.zeros((len(bank), samples.shape[1]))
-    finite = np.where(np.isfinite(samples), samples, 0.0)
-    for band in range(len(bank)):
-        passed = finite.copy()
-        _run_sections(passed, bank[band], state[band])
-        for channel in range(samples.shape[1]):
-            total = 0.0
-            for n in range(len(passed)):
-                total += passed[n, channel] ** 2
-            powers[band, channel] = total / len(passed)
+def mean_squares(samples: Floats, block: int, bank: Floats, state: Floats) -> Floats:
+    """The power of each block through each filter of a bank, as (blocks, filters, channels). NaN counts as zero."""
+    channels = samples.shape[1]
+    powers, passed = np.zeros((len(samples) // block, len(bank), channels)), np.empty((block, channels))
+    for number in range(len(powers)):
+        values, copy = samples[number * block : (number + 1) * block].ravel(), passed.ravel()
+        for band in range(len(bank)):
+            for n in range(len(copy)):
+                copy[n] = values[n] if np.isfinite(values[n]) else 0.0
+            _run_sections(passed, bank[band], state[band])
+            for channel in range(channels):
+                odd = even = 0.0  # two sums, so that neither waits for the other
+                for n in range(0, block - 1, 2):
+                    even, odd = even + passed[n, channel] ** 2, odd + passed[n + 1, channel] ** 2
+                powers[number, band, channel] = (even + odd + block % 2 * passed[-1, channel] ** 2) / block
     return powers

@@ -1,7 +1,8 @@
 """The flatline check: has a raw lead stood still for half a second?"""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,14 @@ LARGEST_UV = 1e7
 _LOW, _HIGH, _SUM, _COUNT = range(4)
 
 
+class Stillness(NamedTuple):
+    at: int
+    """How many of the samples passed in had been taken."""
+    still: Flags
+    levels_uv: Floats
+    """Where each lead stands, or NaN if it has no values."""
+
+
 class FlatlineCheck:
     """Slides a half-second window in steps of at most 50 ms, so a flat stretch of 0.6 s is caught wherever it starts.
 
@@ -29,22 +38,22 @@ class FlatlineCheck:
         self.step = max(int(rate_hz / 20), 1)
         steps = math.ceil(WINDOW_S * rate_hz / self.step)
         self.window = steps * self.step
-        self.still: Flags = np.zeros(len(muscle), dtype=np.bool_)
+        self._still = np.zeros(len(muscle), dtype=np.bool_)
         self._noise_uv = np.array([NOISE_UV[bool(flag)] for flag in muscle])
         self._steps = np.zeros((steps, len(muscle), 4))
         self._seen = np.zeros(1, dtype=np.int64)
 
-    def process(self, samples: Floats) -> Iterator[int]:
-        """Run over the samples, pausing at each change of ``still`` to yield how many have been taken."""
-        samples = as_samples(samples, len(self.still))
-        taken = 0
-        while (taken := _run(samples, taken, self._steps, self._seen, self.step, self._noise_uv, self.still)) >= 0:
-            yield taken
+    def process(self, samples: Floats) -> list[Stillness]:
+        """Return each change in which leads stand still."""
+        samples, changes, taken = as_samples(samples, len(self._still)), [], 0
+        while (taken := _run(samples, taken, self._steps, self._seen, self.step, self._noise_uv, self._still)) >= 0:
+            changes.append(Stillness(taken, self._still.copy(), self._levels_uv()))
+        return changes
 
-    def level_uv(self, lead: int) -> float:
-        """Where the lead stands, or NaN if it has no values."""
-        total, count = self._steps[:, lead, _SUM:].sum(axis=0)
-        return float(total / count) if count else math.nan
+    def _levels_uv(self) -> Floats:
+        totals, counts = self._steps[:, :, _SUM:].sum(axis=0).T
+        levels_uv: Floats = totals / np.where(counts, counts, np.nan)
+        return levels_uv
 
 
 @kernel

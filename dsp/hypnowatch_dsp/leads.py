@@ -19,6 +19,7 @@ DISPLACED_UV = 500.0
 """A lead that stands still this much further from zero than it used to live is at a rail, declared or not."""
 _DEAD_INPUT_UV = 3.0
 _HOME_BLOCKS = 240
+_NO_READINGS = np.empty(0)
 
 
 class Change(NamedTuple):
@@ -44,44 +45,62 @@ class LeadCheck:
         self._rails_uv = np.array([_rails(span) for span in ranges_uv or [None] * leads]).reshape(leads, 2)
         self._flatline = FlatlineCheck(rate_hz, muscle)
         self._contact = ContactCheck(rate_hz, muscle, self._rails_uv)
-        self._block, self._filled = np.empty((self._contact.block, leads)), 0
+        self._held, self._filled = np.empty((self._contact.block, leads)), 0
+        self._still, self._still_at_uv = np.zeros(leads, dtype=np.bool_), np.zeros(leads)
+        self._reading = np.zeros((3, leads))
         self._home_uv, self._home_blocks = np.zeros(leads), np.zeros(leads)
 
     def process(self, samples: Floats) -> list[Change]:
+        filled = self._filled
+        stills, readings = self._flatline.process(samples), self._read_contact(samples)
+        if not stills and not len(readings):
+            return []
+        if not stills and _settle_if_sound(self._home_uv, self._home_blocks, readings, self._sound):
+            self._reading = readings[-1]
+            return []
+        # Something is or was wrong, so go through what the two checks said in order.
         changes: list[Change] = []
-        done = 0
-        while done < len(samples):
-            piece = samples[done : done + len(self._block) - self._filled]
-            for taken in self._flatline.process(piece):
-                changes += self._changes(done + taken)
-            self._block[self._filled : self._filled + len(piece)] = piece
-            self._filled += len(piece)
-            done += len(piece)
-            if self._filled == len(self._block):
-                self._filled = 0
-                if self._judge_block():
-                    changes += self._changes(done)
-        return changes
+        for number, reading in enumerate(readings):
+            end = (number + 1) * self._contact.block - filled
+            while stills and stills[0].at <= end:
+                changes += self._take_still(*stills.pop(0))
+            changes += self._take_reading(end, reading)
+        return changes + [change for still in stills for change in self._take_still(*still)]
 
-    def _judge_block(self) -> bool:
-        """Return whether there is anything to look into."""
-        found = self._contact.judge(self._block)
-        _settle(self._home_uv, self._home_blocks, self._contact.levels_uv, self._sound)
-        return found or any(self.faults)
+    def _read_contact(self, samples: Floats) -> Floats:
+        """Judge the blocks that are now whole, if any are, and hold the rest."""
+        held, filled, total = self._held, self._filled, self._filled + len(samples)
+        if total <= len(held):
+            held[filled:total], self._filled = samples, total % len(held)
+            return self._contact.judge(held) if total == len(held) else _NO_READINGS
+        joined, self._filled = np.concatenate([held[:filled], samples]), total % len(held)
+        held[: self._filled] = joined[total - self._filled :]
+        return self._contact.judge(joined[: total - self._filled])
+
+    def _take_still(self, at: int, still: Flags, levels_uv: Floats) -> list[Change]:
+        self._still_at_uv = np.where(still & ~self._still, levels_uv, self._still_at_uv)
+        self._still = still
+        return self._changes(at)
+
+    def _take_reading(self, at: int, reading: Floats) -> list[Change]:
+        self._reading = reading
+        _settle(self._home_uv, self._home_blocks, self._reading[contact.LEVEL_UV], self._sound)
+        return self._changes(at)
 
     def _changes(self, at: int) -> list[Change]:
         changes = []
-        for lead, before in enumerate(self.faults):
+        suspects = self._still | ~self._sound | (self._reading[contact.FINDING] != contact.SOUND)
+        for lead in np.flatnonzero(suspects).tolist():
             fault, lasted = self._fault(lead)
-            if fault != before:
+            if fault != self.faults[lead]:
                 self.faults[lead], self._sound[lead] = fault, fault is None
                 changes.append(Change(at, lead, fault, lasted))
         return changes
 
     def _fault(self, lead: int) -> tuple[Fault | None, int]:
-        if self._flatline.still[lead]:
-            return "railed" if self._at_rail(lead, self._flatline.level_uv(lead)) else "flat", self._flatline.window
-        finding = int(self._contact.findings[lead])
+        if self._still[lead]:
+            return "railed" if self._at_rail(lead, self._still_at_uv[lead]) else "flat", self._flatline.window
+        finding = int(self._reading[contact.FINDING, lead])
         if finding == contact.SOUND:
             return None, 0
         lasted = contact.BLOCKS[finding] * self._contact.block
@@ -89,11 +108,11 @@ class LeadCheck:
             return "railed", lasted
         if finding == contact.WILD:
             return "floating", lasted
-        if self._at_rail(lead, float(self._contact.levels_uv[lead])):
+        if self._at_rail(lead, self._reading[contact.LEVEL_UV, lead]):
             return "railed", lasted
         if self._muscle[lead]:
             return None, 0  # muscle is white noise by nature
-        dead = finding == contact.WHITE and self._contact.fast_uv(lead) < _DEAD_INPUT_UV
+        dead = finding == contact.WHITE and self._reading[contact.NOISE_UV, lead] < _DEAD_INPUT_UV
         return "flat" if dead else "floating", lasted
 
     def _at_rail(self, lead: int, level_uv: float) -> bool:
@@ -110,6 +129,16 @@ def _settle(home_uv: Floats, blocks: Floats, levels_uv: Floats, sound: Flags) ->
         if sound[lead] and np.isfinite(levels_uv[lead]):
             blocks[lead] += 1
             home_uv[lead] += (levels_uv[lead] - home_uv[lead]) / min(blocks[lead], _HOME_BLOCKS)
+
+
+@kernel
+def _settle_if_sound(home_uv: Floats, blocks: Floats, readings: Floats, sound: Flags) -> bool:
+    """The usual case in one call: every lead was sound, and stays so through all these blocks."""
+    if not sound.all() or readings[:, contact.FINDING].any():
+        return False
+    for reading in readings:
+        _settle(home_uv, blocks, reading[contact.LEVEL_UV], sound)
+    return True
 
 
 def _rails(range_uv: tuple[float, float] | None) -> tuple[float, float]:

@@ -15,17 +15,15 @@ class RingBuffer:
         """The number of the next sample to be written."""
 
     def write(self, samples: Floats) -> None:
-        if len(samples) > self.capacity:
-            self.end += len(samples) - self.capacity
-            samples = samples[-self.capacity :]
-        at = self.end % self.capacity
-        room = self.capacity - at
-        if len(samples) <= room:
-            self._rows[at : at + len(samples)] = samples
+        count, at = len(samples), self.end % self.capacity
+        if count <= self.capacity - at:
+            self._rows[at : at + count] = samples
         else:
-            self._rows[at:] = samples[:room]
-            self._rows[: len(samples) - room] = samples[room:]
-        self.end += len(samples)
+            kept = samples[-self.capacity :]
+            at = (at + count - len(kept)) % self.capacity
+            head, tail = kept[: self.capacity - at], kept[self.capacity - at :]
+            self._rows[at : at + len(head)], self._rows[: len(tail)] = head, tail
+        self.end += count
 
     def skip(self, count: int) -> None:
         """Pass over samples that never came."""

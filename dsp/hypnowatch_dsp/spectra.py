@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from hypnowatch_dsp.arrays import Floats
+from hypnowatch_dsp.arrays import Floats, kernel
 
 WINDOW_S = 4.0
 SLEEP_BANDS_HZ = ((0.5, 4.0), (4.0, 8.0), (8.0, 12.0), (12.0, 16.0), (16.0, 30.0))
@@ -21,14 +20,11 @@ def median_spectrum(signal_uv: Floats, rate_hz: float, *, top_hz: float = 35.0, 
     size = round(WINDOW_S * rate_hz)
     if len(signal_uv) < size:
         return None
-    windows = sliding_window_view(np.ascontiguousarray(signal_uv), size)[:: size // 2]
-    means = windows.mean(axis=1, keepdims=True)
-    whole = np.isfinite(means[:, 0])
-    count = int(whole.sum())
+    windows = _sound_windows(np.array(signal_uv, dtype=np.float64), _taper(size))
+    count = len(windows)
     if count < max(min_windows, 1):
         return None
-    taper = _taper(size)
-    bins = np.fft.rfft((windows[whole] - means[whole]) * taper)[:, : round(top_hz * WINDOW_S) + 1]
+    bins = np.fft.rfft(windows)[:, : round(top_hz * WINDOW_S) + 1]
     power = np.sort(bins.real**2 + bins.imag**2, axis=0)
     density: Floats = (power[(count - 1) // 2] + power[count // 2]) / (rate_hz * _median_bias(count))
     return density
@@ -42,6 +38,21 @@ def band_powers(density: Floats, bands_hz: Sequence[tuple[float, float]] = SLEEP
     return powers
 
 
+@kernel
+def _sound_windows(signal: Floats, taper: Floats) -> Floats:
+    """The half-overlapping windows that hold no NaN, each less its mean and tapered."""
+    size, hop = len(taper), len(taper) // 2
+    windows, count = np.empty(((len(signal) - size) // hop + 1, size)), 0
+    for start in range(0, hop * len(windows), hop):
+        window = signal[start : start + size]
+        mean = window.mean()
+        if np.isfinite(mean):
+            for n in range(size):
+                windows[count, n] = (window[n] - mean) * taper[n]
+            count += 1
+    return windows[:count]
+
+
 @lru_cache(maxsize=16)
 def _taper(size: int) -> Floats:
     window = np.hamming(size + 1)[:-1]
@@ -49,6 +60,7 @@ def _taper(size: int) -> Floats:
     return scaled
 
 
+@lru_cache(maxsize=64)
 def _median_bias(count: int) -> float:
     """The median of ``count`` periodograms of noise, as a share of their mean."""
     return sum((-1) ** (k + 1) / k for k in range(1, count + count % 2))

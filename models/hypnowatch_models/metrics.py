@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import log_softmax
 
 from hypnowatch_dsp.arrays import Floats, Ints
+from hypnowatch_models.probability import log_softmax
 from hypnowatch_models.staging import NO_STAGE, STAGES, UNKNOWN
 
 _BINS = 15
@@ -91,6 +91,6 @@ def best_temperature(logits: Floats, targets: Ints) -> float:
     """What to divide (epochs, classes) by, so that their softmax is likeliest to give the targets."""
 
     def likelihood(temperature: float) -> float:
-        return float(log_softmax(logits / temperature, axis=1)[np.arange(len(targets)), targets].sum())
+        return float(log_softmax(logits / temperature)[np.arange(len(targets)), targets].sum())
 
     return float(max(np.geomspace(0.1, 1e5, 61), key=likelihood))

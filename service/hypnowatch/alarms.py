@@ -54,6 +54,11 @@ class AlarmBook:
         self._paused = False
 
     @property
+    def idle(self) -> bool:
+        """Whether the passing of time can change nothing."""
+        return not self._troubles
+
+    @property
     def any_open(self) -> bool:
         return any(trouble.id for trouble in self._troubles.values())
 

@@ -1,5 +1,6 @@
 """Turns the state of each lead into alarms, and keeps bad leads out of the signal path."""
 
+from collections.abc import Callable
 from itertools import groupby
 
 from hypnowatch.alarms import AlarmBook
@@ -37,11 +38,15 @@ class LeadWatch:
             for lead, label in enumerate(self._labels)
         }
 
-    def take(self, leads: Floats) -> None:
+    def take(self, leads: Floats, run_clock: Callable[[int], None]) -> None:
+        """Before each change, ``run_clock`` is called to do all that was due before that position."""
         start = self._path.raw.end
         self._path.raw.write(leads)
-        for at, together in groupby(self._check.process(leads), key=lambda change: change.at):
+        if not (found := self._check.process(leads)):
+            return
+        for at, together in groupby(found, key=lambda change: change.at):
             changes = list(together)
+            run_clock(start + at)
             self._alarms.advance((start + at) / self._rate_hz)
             for change in changes:
                 self._found[change.lead] = change.fault

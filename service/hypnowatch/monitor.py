@@ -39,7 +39,6 @@ class Monitor:
         self.stager = stager or load_model(self._processing.stager).stager()
         self.alarms = AlarmBook(self._rules, id_prefix=night, emit=self._events.append)
         self._stream: _Stream | None = None
-        self._tick = 1
         self._waited_s = 0.0
         self._wrong_rate = self._epoch_spoilt = False
         self._unused: frozenset[str] = frozenset()
@@ -63,7 +62,8 @@ class Monitor:
     def feed(self, chunk: Chunk) -> list[Event]:
         stream = self._stream
         if stream is None or (chunk.layout is not stream.layout and chunk.layout != stream.layout):
-            stream = self._stream = _Stream(chunk.layout, self._processing, self.alarms, self.t)
+            tick = stream.tick if stream else round(self.t / TICK_S) + 1
+            stream = self._stream = _Stream(chunk.layout, self._processing, self.alarms, self.t, tick)
             stream.leads.overrule(reported_off=frozenset(), unused=self._unused)
             self._events += [NoticeEvent(t=self.t, message=notice) for notice in stream.path.cleaner.notices]
         if chunk.gap_s:
@@ -75,15 +75,14 @@ class Monitor:
             self._judge_rate(chunk)
         if chunk.leads_off != stream.leads.reported_off:
             stream.leads.overrule(reported_off=chunk.leads_off, unused=self._unused)
-        leads = stream.select(chunk.samples)
-        while len(leads):
-            room = stream.position_of(self._tick) - stream.path.raw.end
-            stream.leads.take(leads[:room])
-            if len(leads) < room:
-                break
+        leads, raw = stream.select(chunk.samples), stream.path.raw
+        while len(leads) > (room := stream.epoch_end - raw.end):
+            stream.leads.take(leads[:room], self._run_clock)
+            self._run_clock(raw.end + 1)
             leads = leads[room:]
-            self.alarms.advance(stream.t)
-            self._finish_tick(stream)
+        stream.leads.take(leads, self._run_clock)
+        if raw.end >= stream.next_tick:
+            self._run_clock(raw.end + 1)
         return self.drain()
 
     def wait(self, elapsed_s: float) -> list[Event]:
@@ -97,7 +96,7 @@ class Monitor:
 
     def resume(self, *, epochs: int, since: Iterable[Chunk], alarms: Iterable[AlarmEvent]) -> list[Event]:
         """Take up a night of which ``epochs`` were staged, given the samples since and its alarm events so far."""
-        self._tick, self.alarms.t = epochs * _TICKS_AN_EPOCH + 1, epochs * EPOCH_S
+        self.alarms.t = epochs * EPOCH_S
         # These samples raised their alarms when they first came.
         stages: list[Event] = [e for chunk in since for e in self.feed(chunk) if isinstance(e, StageEvent)]
         self.alarms.advance(self.t)
@@ -115,6 +114,8 @@ class Monitor:
 
     def drain(self) -> list[Event]:
         """The events that have not been handed out yet, such as those from acting on ``alarms``."""
+        if not self._events:
+            return []
         events = self._events.copy()
         self._events.clear()
         return events
@@ -123,12 +124,9 @@ class Monitor:
         self._events[:] = self.wait(max(gap_s - self._waited_s, 0.0))
         raw = stream.path.raw
         stop = raw.end + round(gap_s * stream.layout.rate_hz)
-        while stream.position_of(self._tick) <= stop:
-            epoch_end = -(-self._tick // _TICKS_AN_EPOCH) * _TICKS_AN_EPOCH
-            self._tick = max(self._tick, min(epoch_end, int(stop / stream.layout.rate_hz / TICK_S)))
-            raw.skip(stream.position_of(self._tick) - raw.end)
-            self._finish_tick(stream)
-        raw.skip(stop - raw.end)
+        while raw.end < stop:
+            raw.skip(min(stop, stream.epoch_end) - raw.end)
+            self._run_clock(raw.end + 1, seen=False)
         self.alarms.t = stream.t
 
     def _judge_rate(self, chunk: Chunk) -> None:
@@ -144,15 +142,22 @@ class Monitor:
         else:
             self.alarms.mend("rate_mismatch")
 
-    def _finish_tick(self, stream: "_Stream") -> None:
-        epochs, within = divmod(self._tick, _TICKS_AN_EPOCH)
-        stream.path.clean(flush=not within)
-        if not within:
-            self._stage(stream, epochs - 1)
-        self._tick += 1
+    def _run_clock(self, before: int, *, seen: bool = True) -> None:
+        """Do the work of every tick before a position, which lies no further than just past the epoch's end."""
+        stream = self._stream
+        while stream and stream.next_tick < before:
+            if self.alarms.idle or not seen:  # then only the last of them matters
+                stream.go_to(max(stream.tick, int((before - 1) / stream.layout.rate_hz / TICK_S)))
+            if seen:
+                self.alarms.advance(stream.next_tick / stream.layout.rate_hz)
+            ends_epoch = stream.next_tick == stream.epoch_end
+            stream.path.release(stream.next_tick, flush=ends_epoch)
+            if ends_epoch:
+                self._stage(stream, stream.tick // _TICKS_AN_EPOCH - 1)
+            stream.go_to(stream.tick + 1)
 
     def _stage(self, stream: "_Stream", epoch: int) -> None:
-        signals = stream.path.epoch(stream.position_of(self._tick - _TICKS_AN_EPOCH), stream.position_of(self._tick))
+        signals = stream.path.epoch(stream.position_of(epoch * _TICKS_AN_EPOCH), stream.epoch_end)
         if self._epoch_spoilt:
             verdict = Verdict.unknown("the measured rate contradicts the declared one")
         else:
@@ -185,11 +190,17 @@ def _spectrum_db(signals: Epoch, verdict: Verdict) -> tuple[int, ...] | None:
 class _Stream:
     """The state that lasts only as long as the layout does."""
 
-    def __init__(self, layout: Layout, processing: Processing, alarms: AlarmBook, t: float) -> None:
+    def __init__(self, layout: Layout, processing: Processing, alarms: AlarmBook, t: float, tick: int) -> None:
         self.layout = layout
         self.path = SignalPath(layout, processing, start=int(t * layout.rate_hz + 1e-6))
         self.leads = LeadWatch(self.path, alarms)
         self._columns = None if len(layout.leads) == len(layout.channels) else np.array(layout.leads)
+        self.go_to(tick)
+
+    def go_to(self, tick: int) -> None:
+        """Make this the next tick."""
+        self.tick, self.next_tick = tick, self.position_of(tick)
+        self.epoch_end = self.position_of(-(-tick // _TICKS_AN_EPOCH) * _TICKS_AN_EPOCH)
 
     @property
     def t(self) -> float:

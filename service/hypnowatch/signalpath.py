@@ -69,7 +69,9 @@ class SignalPath:
         self.cleaner = Cleaner(processing.clean, _columns(layout), rate_hz)
         capacity = math.ceil((EPOCH_S + 2) * rate_hz)
         self.raw = RingBuffer(capacity, len(layout.leads), start=start)
-        self.cleaned = RingBuffer(capacity, len(signals), start=start)
+        self._cleaned = RingBuffer(capacity, len(signals), start=start)
+        self.due = start
+        """How far ``cleaned`` reaches."""
         self._filtered = RingBuffer(capacity, len(signals), start=start) if self.cleaner.by_epoch else None
         self.spatial: SpatialCanceller | None = None
         """Takes the ocular components out of the leads, once it is told what they are."""
@@ -77,9 +79,16 @@ class SignalPath:
             self.spatial = SpatialCanceller(self.sections, len(layout.leads), rate_hz)
         self._bad: list[_BadSpan] = []
 
+    @property
+    def cleaned(self) -> RingBuffer:
+        """The work is put off until its result is wanted, since one long stretch costs far less than many short."""
+        self._catch_up()
+        return self._cleaned
+
     def distrust(self, lead: int, start: int) -> None:
         """Keep a lead out of cleaning and staging from ``start`` on, also in what is cleaned already."""
         start -= round(ONSET_MARGIN_S * self.layout.rate_hz)
+        self._catch_up()  # what was due had no knowledge of this, however late it is cleaned
         self._bad.append(_BadSpan(lead, start))
         for signal in (*np.flatnonzero(self._active == lead), *self._referenced[self._references == lead]):
             self.cleaned.erase(start, int(signal))
@@ -89,19 +98,11 @@ class SignalPath:
             if span.lead == lead:
                 span.stop = min(span.stop, start)
 
-    def clean(self, *, flush: bool = False) -> None:
-        """Clean what has come in, but for the last ``HINDSIGHT_S`` unless told to flush."""
-        start, stop = self.cleaned.end, self.raw.end - (0 if flush else round(HINDSIGHT_S * self.layout.rate_hz))
-        if stop <= start:
-            return
-        leads = self.trusted(start, stop)
-        self._bad = [span for span in self._bad if span.stop > stop - self.raw.capacity]
-        filtered = self._filter.process(self.derive(leads))
-        if self.spatial:
-            filtered -= self.derive(self.spatial.artefact(leads))
-        if self._filtered:
-            self._filtered.write(filtered)
-        self.cleaned.write(self.cleaner.process(filtered))
+    def release(self, position: int, *, flush: bool = False) -> None:
+        """Let all be cleaned that came before ``position``, but for the last ``HINDSIGHT_S`` unless told to flush."""
+        self.due = max(self.due, position - (0 if flush else round(HINDSIGHT_S * self.layout.rate_hz)))
+        if self.spatial:  # whose matrix may be changed at any moment
+            self._catch_up()
 
     def trusted(self, start: int, stop: int) -> Floats:
         """The raw leads, with NaN wherever one is known to be bad."""
@@ -130,12 +131,26 @@ class SignalPath:
         """The cleaned signals, less those with over a third of their samples missing."""
         signals = np.ascontiguousarray(self.settled(start, stop).T)
         # The filter bridges short holes, so they have to be counted in the raw signal.
-        whole = np.isfinite(self.derive(self.raw.read(start, stop))).sum(axis=0) >= (stop - start) * 2 / 3
+        missing = ~np.isfinite(self.derive(self.raw.read(start, stop)))
+        shares = missing.mean(axis=0) if missing.any() else np.zeros(len(signals))
 
         def with_role(role: Role) -> dict[str, Floats]:
-            return {label: signals[n] for label, n in _labelled(self.layout, role).items() if whole[n]}
+            return {label: signals[n] for label, n in _labelled(self.layout, role).items() if shares[n] <= 1 / 3}
 
         return Epoch(rate_hz=self.layout.rate_hz, eeg=with_role("eeg"), eog=with_role("eog"))
+
+    def _catch_up(self) -> None:
+        start, stop = self._cleaned.end, self.due
+        if stop <= start:
+            return
+        leads = self.trusted(start, stop)
+        self._bad = [span for span in self._bad if span.stop > stop - self.raw.capacity]
+        filtered = self._filter.process(self.derive(leads))
+        if self.spatial:
+            filtered -= self.derive(self.spatial.artefact(leads))
+        if self._filtered:
+            self._filtered.write(filtered)
+        self._cleaned.write(self.cleaner.process(filtered))
 
 
 def _labelled(layout: Layout, role: Role) -> dict[str, int]:

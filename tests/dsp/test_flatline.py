@@ -6,7 +6,7 @@ from hypnowatch_dsp.flatline import FlatlineCheck
 
 
 def changes(check, samples):
-    return [(taken, bool(check.still[0])) for taken in check.process(samples[:, None])]
+    return [(change.at, bool(change.still[0])) for change in check.process(samples[:, None])]
 
 
 @settings(max_examples=300)

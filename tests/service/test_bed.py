@@ -224,7 +224,7 @@ def test_a_write_that_is_tried_twice_repeats_nothing(bedside):
 def test_a_failure_in_processing_is_urgent_and_loses_no_sample(bedside, monkeypatch):
     bedside.feed(sleeper(40))
     with monkeypatch.context() as patch:
-        patch.setattr(Monitor, "_finish_tick", lambda *_: 1 / 0)
+        patch.setattr(Monitor, "_run_clock", lambda *_: 1 / 0)
         bedside.feed(sleeper(5))
         bedside.bed.supervise(0.25, disk_low=None)
         assert bedside.bed.status().state == "lost"

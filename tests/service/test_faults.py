@@ -110,4 +110,4 @@ def test_the_published_check_finds_whole_flat_pieces_only():
 def test_the_contact_checks_band_powers_agree_with_scipy():
     bands, samples = np.array([band_pass(*band, RATE_HZ, order=4) for band in BANDS_HZ]), sleeper(2)
     expected = [(signal.sosfilt(band, samples, axis=0) ** 2).mean(axis=0) for band in bands]
-    np.testing.assert_allclose(mean_squares(samples, bands, np.zeros((3, 2, 2, 6))), expected)
+    np.testing.assert_allclose(mean_squares(samples, len(samples), bands, np.zeros((3, 2, 2, 6)))[0], expected)

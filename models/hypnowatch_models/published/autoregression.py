@@ -10,11 +10,11 @@ from itertools import compress
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.special import softmax
 
 from hypnowatch_dsp.arrays import Floats, Ints
 from hypnowatch_models.errors import ModelError
 from hypnowatch_models.metrics import best_temperature
+from hypnowatch_models.probability import softmax
 
 ORDER = 10
 PASSING_SHARE = 0.99

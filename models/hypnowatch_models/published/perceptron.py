@@ -5,11 +5,12 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import expit, log_softmax, softmax
+from scipy.special import expit
 
 from hypnowatch_dsp.arrays import Floats, Ints
 from hypnowatch_models.errors import ModelError
 from hypnowatch_models.metrics import best_temperature
+from hypnowatch_models.probability import log_softmax, softmax
 
 HIDDEN_SIZES = range(5, 51, 5)
 RATE, MOMENTUM, DESCENT_STEPS = 2.0, 0.8, 300
@@ -55,7 +56,7 @@ class Perceptron:
         return inputs, hidden, hidden @ self.out
 
     def probabilities(self, features: Floats) -> Floats:
-        probabilities: Floats = softmax(self.layers(features)[2], axis=1)
+        probabilities: Floats = softmax(self.layers(features)[2])
         return probabilities
 
 
@@ -73,7 +74,7 @@ def fit_by_descent(
         hidden_step, out_step = np.zeros_like(net.hidden), np.zeros_like(net.out)
         for _ in range(DESCENT_STEPS):
             inputs, hidden, outputs = net.layers(features[learnt])
-            error = (softmax(outputs, axis=1) - wanted) / len(wanted)
+            error = (softmax(outputs) - wanted) / len(wanted)
             hidden_error = (error @ net.out.T * hidden * (1 - hidden))[:, :-1]
             hidden_step = MOMENTUM * hidden_step - RATE * (1 - MOMENTUM) * inputs.T @ hidden_error
             out_step = MOMENTUM * out_step - RATE * (1 - MOMENTUM) * hidden.T @ error
@@ -82,7 +83,7 @@ def fit_by_descent(
         tick(len(networks) / len(HIDDEN_SIZES))
 
     def likelihood(net: Perceptron) -> float:
-        return float(log_softmax(net.layers(features[checked])[2], axis=1)[range(len(checked)), targets[checked]].sum())
+        return float(log_softmax(net.layers(features[checked])[2])[range(len(checked)), targets[checked]].sum())
 
     return max(networks, key=likelihood)
 

@@ -3,12 +3,12 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from scipy.special import softmax
 
 from hypnowatch_dsp.arrays import Floats
 from hypnowatch_models.electrodes import is_posterior
 from hypnowatch_models.errors import ModelError
 from hypnowatch_models.modelfile import ModelFile
+from hypnowatch_models.probability import softmax
 from hypnowatch_models.recurrent import features, network
 from hypnowatch_models.recurrent.powers import Powers
 from hypnowatch_models.screening import NO_EEG
@@ -96,6 +96,6 @@ class RecurrentStager:
         for epoch in np.flatnonzero(usable):
             self._state = states[:, epoch, None] = network.remember(self._weights, self._state, drive[:, epoch, None])
         logits = network.logits(self._weights, network.summarise(self._weights, code, states))
-        probabilities: Floats = softmax(logits.mean(axis=0) + _LEAN, axis=-1)
+        probabilities: Floats = softmax(logits.mean(axis=0) + _LEAN)
         probabilities[~usable] = np.nan
         return probabilities

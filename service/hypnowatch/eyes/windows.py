@@ -58,7 +58,7 @@ class EyeWindows:
 
     def ready(self) -> int:
         """How many windows since the night began have been seen through, and had their leads checked."""
-        return max(int((self.path.cleaned.end / self.path.layout.rate_hz - AFTER_S) / WINDOW_S), 0)
+        return max(int((self.path.due / self.path.layout.rate_hz - AFTER_S) / WINDOW_S), 0)
 
     def cut(self, start_s: float) -> Window | None:
         rate_hz, first_s = self.path.layout.rate_hz, max(start_s - BEFORE_S, 0.0)

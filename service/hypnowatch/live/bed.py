@@ -7,13 +7,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import datetime, timedelta
+from typing import TYPE_CHECKING
 
 from hypnowatch import clocks
 from hypnowatch.actions import Action, TurnNight
 from hypnowatch.config import BedConfig, Config
 from hypnowatch.errors import InputError, UnreachableError
 from hypnowatch.events import Event, NightEvent, NoticeEvent
-from hypnowatch.eyes.worker import OcularWorker
 from hypnowatch.live.continuity import Continuity
 from hypnowatch.live.hub import Hub
 from hypnowatch.live.night import Night
@@ -23,6 +23,9 @@ from hypnowatch.signals import Chunk
 from hypnowatch.status import BedStatus, LeadStatus
 from hypnowatch.store.folder import DataFolder
 from hypnowatch.store.recorder import Recorder
+
+if TYPE_CHECKING:
+    from hypnowatch.eyes.worker import OcularWorker
 
 READ_TIMEOUT_S = 0.1
 SHORTEST_NIGHT = timedelta(hours=1)
@@ -241,9 +244,10 @@ class Bed:
             return night
         return None
 
-    def _ocular_worker(self) -> OcularWorker | None:
+    def _ocular_worker(self) -> "OcularWorker | None":
         if not self.config.ocular:
             return None
+        from hypnowatch.eyes.worker import OcularWorker
 
         def emit(event: Event) -> None:
             with self.lock:

@@ -28,7 +28,7 @@ class TraceFollower:
         path = self._current()
         if path is None or self._following is None or self._following[0] is not path:
             return path is not None
-        return path.cleaned.end - self._position >= _factor(path)
+        return path.due - self._position >= _factor(path)
 
     def next_frame(self) -> dict[str, Any] | None:
         """What has been cleaned since the last frame, beside the same stretch filtered only, bad leads included."""
@@ -37,11 +37,11 @@ class TraceFollower:
         try:
             if (path := self._current()) is None:
                 return None
-            oldest = max(path.cleaned.end - round(BACKLOG_S * path.layout.rate_hz), 0)
+            oldest = max(path.due - round(BACKLOG_S * path.layout.rate_hz), 0)
             if self._following is None or self._following[0] is not path or self._position < oldest:
                 self._following, self._position = (path, _display_filter(path)), oldest
             start = self._position
-            stop = self._position = path.cleaned.end - (path.cleaned.end - start) % _factor(path)
+            stop = self._position = path.due - (path.due - start) % _factor(path)
             raw, cleaned = path.raw.read(start, stop), path.cleaned.read(start, stop)
             cleaning = path.cleaner.report()
             if path.spatial:

@@ -38,5 +38,5 @@ def stretches(recording: Recording, processing: Processing, length_s: float) -> 
                 yield monitor.path, start, stop
                 count, start = count + 1, stop
     if position > start and monitor.path:
-        monitor.path.clean(flush=True)
+        monitor.path.release(position, flush=True)
         yield monitor.path, start, position

@@ -17,13 +17,15 @@ def serve(
     """Monitor beds, and serve their dashboard. With no bed given, the dashboard helps to choose one."""
     from hypnowatch.live.ward import Ward
     from hypnowatch.sources import lsl_network
-    from hypnowatch.web.server import run
-    from hypnowatch.web.setup import FirstRun
 
     sources, processing = {"lsl": lsl, "intellivue": intellivue}, options.given(stager=stager, clean=clean)
     settings, named = bedside_settings(config, sources, processing, nats=nats, host=host, port=port, data_dir=data_dir)
     lsl_network.use_site_configuration()
     log_to_terminal()
-    ward = Ward(settings)
+    ward = Ward(settings)  # which starts the search for streams, so that it runs while the rest is imported
+
+    from hypnowatch.web.server import run
+    from hypnowatch.web.setup import FirstRun
+
     run(ward, settings, first_run=None if named else FirstRun(ward))
     leave()
