@@ -4,12 +4,14 @@ import time
 
 import numba
 import numpy as np
+import padasip
 from scipy.signal import resample_poly
 
 from hypnowatch.monitor import Monitor, warm_up
 from hypnowatch.signalpath import Processing
 from hypnowatch.signals import Chunk
 from hypnowatch_dsp.design import sleep_band
+from hypnowatch_dsp.nlms import GatedNlms
 from tests.support.signals import RATE_HZ, layout_of, sleeper
 
 NINE = ["F4-M1", "C4-M1", "O2-M1", "E1-M2", "E2-M2", "Chin", "F3-M2", "C3-M2", "O1-M2"]
@@ -70,6 +72,17 @@ def _monitor_s(samples, labels, rate_hz, *, repeats=1):
     return _median_s(work)
 
 
+def _nlms_s(samples):
+    """With a gate that is always open, so that it adapts at every sample as padasip does."""
+    target, reference = np.ascontiguousarray(samples[:, :1]), np.ascontiguousarray(samples[:, 3:4])
+    return _median_s(lambda: GatedNlms(1, RATE_HZ, gate=0.0, taps=4).process(target, reference))
+
+
+def _padasip_s(samples):
+    taps = padasip.input_from_history(samples[:, 3], 4)
+    return _median_s(lambda: padasip.filters.FilterNLMS(4, mu=0.002, eps=400, w="zeros").run(samples[3:, 0], taps))
+
+
 def main():
     warm_up(Processing())
     samples, sections = nine_channels(SECONDS), sleep_band(RATE_HZ)
@@ -84,6 +97,8 @@ def main():
     )
     print(f"9 channels at 256 Hz in chunks of 32: {SECONDS / ours_s:,.0f} times real time")
     print(f"Bare filter and NLMS: {SECONDS / bare_s:,.0f} times. The monitor has {bare_s / ours_s:.2f} of that speed")
+
+    print(f"NLMS alone, four taps: {_padasip_s(samples) / _nlms_s(samples):,.0f} times as fast as padasip")
 
     wide = np.hstack([samples, *(np.roll(samples[:, :3], 100 * n, axis=0) for n in range(1, 28))])
     costs_s = {

@@ -1,5 +1,7 @@
 """The command line. Each command is a module, which imports what is heavy only when it runs."""
 
+import atexit
+import gc
 import pkgutil
 import sys
 from importlib import import_module
@@ -27,6 +29,10 @@ def _root(version: Annotated[bool, typer.Option("--version", help="Print the ver
 
 
 def main() -> None:
+    # Imports make objects by the hundred thousand that never become garbage. Looking through them again and again,
+    # and once more at exit, took a fifth of a short command's time.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     try:
         app()
     except (InputError, ModelError) as error:

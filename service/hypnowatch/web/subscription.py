@@ -42,7 +42,7 @@ class Subscription:
         return cls(bed=bed, types=types, places=places)
 
     def wants(self, event: Event) -> bool:
-        night, after = self.places.get(event.bed, ("", 0))
+        night, after = self.places.get(event.bed, (None, 0))
         known = night == event.night and event.seq <= after  # a station that is catching up goes over old ground
         return self._covers(event.bed) and (not self.types or event.type in self.types) and not known
 
