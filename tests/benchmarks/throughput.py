@@ -15,7 +15,7 @@ from hypnowatch_dsp.nlms import GatedNlms
 from tests.support.signals import RATE_HZ, layout_of, sleeper
 
 NINE = ["F4-M1", "C4-M1", "O2-M1", "E1-M2", "E2-M2", "Chin", "F3-M2", "C3-M2", "O1-M2"]
-SECONDS = 600
+SECONDS, ROUNDS = 600, 9
 
 
 def nine_channels(seconds):
@@ -49,62 +49,60 @@ def _bare(samples, sections, state, weights, recent):
     return out
 
 
-def _median_s(work):
-    times_s = []
-    for _ in range(5):
-        began = time.process_time()
-        work()
-        times_s.append(time.process_time() - began)
-    return np.median(times_s)
+def _seconds(work):
+    began = time.process_time()
+    work()
+    return time.process_time() - began
 
 
-def _monitor_s(samples, labels, rate_hz, *, repeats=1):
-    layout = layout_of(labels, rate_hz)
-    chunks = repeats * [
-        Chunk(layout, piece) for piece in np.ascontiguousarray(samples).reshape(8 * SECONDS, -1, len(labels))
-    ]
+def _in_turns(**works):
+    """The median time of each, taking turns so that a change in the machine's speed falls on all alike."""
+    rounds = [{name: _seconds(work) for name, work in works.items()} for _ in range(ROUNDS)]
+    return {name: np.median([times_s[name] for times_s in rounds]) for name in works}
+
+
+def _monitoring(samples, labels, rate_hz, *, repeats=1):
+    layout, pieces = layout_of(labels, rate_hz), np.ascontiguousarray(samples).reshape(8 * SECONDS, -1, len(labels))
+    chunks = repeats * [Chunk(layout, piece) for piece in pieces]
 
     def work():
         monitor = Monitor()
         for chunk in chunks:
             monitor.feed(chunk)
 
-    return _median_s(work)
+    return work
 
 
-def _nlms_s(samples):
-    """With a gate that is always open, so that it adapts at every sample as padasip does."""
-    target, reference = np.ascontiguousarray(samples[:, :1]), np.ascontiguousarray(samples[:, 3:4])
-    return _median_s(lambda: GatedNlms(1, RATE_HZ, gate=0.0, taps=4).process(target, reference))
+def _bare_loop(samples):
+    sections, pieces = sleep_band(RATE_HZ), list(samples.reshape(-1, 32, 9))
+    state = np.zeros((len(sections), 2, 9)), np.zeros((3, 9, 4)), np.zeros((3, 4))
 
+    def work():
+        for piece in pieces:
+            _bare(piece, sections, *state)
 
-def _padasip_s(samples):
-    taps = padasip.input_from_history(samples[:, 3], 4)
-    return _median_s(lambda: padasip.filters.FilterNLMS(4, mu=0.002, eps=400, w="zeros").run(samples[3:, 0], taps))
+    return work
 
 
 def main():
     warm_up(Processing())
-    samples, sections = nine_channels(SECONDS), sleep_band(RATE_HZ)
-    state, pieces = (
-        (np.zeros((len(sections), 2, 9)), np.zeros((3, 9, 4)), np.zeros((3, 4))),
-        list(samples.reshape(-1, 32, 9)),
+    samples = nine_channels(SECONDS)
+    wide = np.hstack([samples, *(np.roll(samples[:, :3], 100 * n, axis=0) for n in range(1, 28))])
+    target, reference = samples[:, :1].copy(), samples[:, 3:4].copy()
+    taps = padasip.input_from_history(samples[:, 3], 4)
+    times_s = _in_turns(
+        ours=_monitoring(samples, NINE, RATE_HZ),
+        bare=_bare_loop(samples),
+        channels=_monitoring(wide, [*NINE, *(f"EEG {n}" for n in range(81))], RATE_HZ),
+        rate=_monitoring(resample_poly(samples, 10, 1), NINE, 10 * RATE_HZ),
+        length=_monitoring(samples, NINE, RATE_HZ, repeats=10),
+        # With a gate that is always open, so that it adapts at every sample as padasip does.
+        nlms=lambda: GatedNlms(1, RATE_HZ, gate=0.0, taps=4).process(target, reference),
+        padasip=lambda: padasip.filters.FilterNLMS(4, mu=0.002, eps=400, w="zeros").run(samples[3:, 0], taps),
     )
-    _bare(pieces[0], sections, *state)
-    bare_s, ours_s = (
-        _median_s(lambda: [_bare(piece, sections, *state) for piece in pieces]),
-        _monitor_s(samples, NINE, RATE_HZ),
-    )
+    ours_s, bare_s = times_s["ours"], times_s["bare"]
     print(f"9 channels at 256 Hz in chunks of 32: {SECONDS / ours_s:,.0f} times real time")
     print(f"Bare filter and NLMS: {SECONDS / bare_s:,.0f} times. The monitor has {bare_s / ours_s:.2f} of that speed")
-
-    print(f"NLMS alone, four taps: {_padasip_s(samples) / _nlms_s(samples):,.0f} times as fast as padasip")
-
-    wide = np.hstack([samples, *(np.roll(samples[:, :3], 100 * n, axis=0) for n in range(1, 28))])
-    costs_s = {
-        "channels": _monitor_s(wide, [*NINE, *(f"EEG {n}" for n in range(81))], RATE_HZ),
-        "rate": _monitor_s(resample_poly(samples, 10, 1), NINE, 10 * RATE_HZ),
-        "length": _monitor_s(samples, NINE, RATE_HZ, repeats=10),
-    }
-    for what, cost_s in costs_s.items():
-        print(f"Ten times the {what}: {cost_s / ours_s:.1f} times the cost")
+    print(f"NLMS alone, four taps: {times_s['padasip'] / times_s['nlms']:,.0f} times as fast as padasip")
+    for what in ("channels", "rate", "length"):
+        print(f"Ten times the {what}: {times_s[what] / ours_s:.1f} times the cost")

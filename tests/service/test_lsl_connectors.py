@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pytest
 
-from hypnowatch.sources.lsl_description import describe
-from hypnowatch.sources.lsl_finder import visible_streams
-from hypnowatch.sources.lsl_network import LOOPBACK
+from hypnowatch.sources.lsl.description import describe
+from hypnowatch.sources.lsl.finder import visible_streams
+from hypnowatch.sources.lsl.network import LOOPBACK
 from tests.support import data
 from tests.support.amplifier import unique_name
 from tests.support.lsl import Listener, Outlet, leads, standard

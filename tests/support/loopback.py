@@ -3,7 +3,7 @@ import os
 import tempfile
 from pathlib import Path
 
-from hypnowatch.sources.lsl_network import LOOPBACK
+from hypnowatch.sources.lsl.network import LOOPBACK
 
 
 def confine_lsl():

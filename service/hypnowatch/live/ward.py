@@ -5,9 +5,9 @@ import logging
 import threading
 import time
 from collections.abc import AsyncGenerator, Callable, Iterator
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from itertools import islice
-from typing import Any
+from typing import Any, Protocol
 
 from pydantic_core import to_json
 
@@ -36,6 +36,12 @@ SPOOL_BYTES = 256_000_000
 log = logging.getLogger(__name__)
 
 
+class Link(Protocol):
+    def running(self) -> AbstractContextManager[None]: ...
+
+    def status(self) -> ChannelStatus: ...
+
+
 class Ward:
     def __init__(self, config: Config) -> None:
         self.hub = Hub()
@@ -51,11 +57,8 @@ class Ward:
         self._supervised_s = time.monotonic()
         for bed in config.beds:
             self._admit(bed)
-        self._uplink = None
-        if config.nats:
-            from hypnowatch.centre.uplink import Uplink
-
-            self._uplink = Uplink(self, config.nats)
+        self.uplink: Link | None = None
+        """To set before the start, if the beds are to be seen at a station."""
 
     @property
     def healthy(self) -> bool:
@@ -63,8 +66,8 @@ class Ward:
         return running and time.monotonic() - self._supervised_s < 5
 
     def start(self, cancelled: Callable[[], bool]) -> None:
-        if self._uplink:
-            self._attached.enter_context(self._uplink.running())
+        if self.uplink:
+            self._attached.enter_context(self.uplink.running())
         _spawn("supervisor", self._supervise)
         for bed in self.beds.values():
             self._start(bed)
@@ -93,7 +96,7 @@ class Ward:
         return self.beds[name]
 
     def links(self) -> list[ChannelStatus]:
-        return [self._uplink.status()] if self._uplink else []
+        return [self.uplink.status()] if self.uplink else []
 
     def free_bytes(self) -> int:
         return self.folder.free_bytes()

@@ -20,7 +20,7 @@ from hypnowatch.recordings.stored import Stored
 from hypnowatch.recordings.timing import Timing
 from hypnowatch.recordings.xdf_format import SAMPLE_TYPES, Tag, decode_samples, read_chunks, sample_count
 from hypnowatch.signals import listing
-from hypnowatch.sources.lsl_connectors import Connector, Identity, recognise
+from hypnowatch.sources.lsl.connectors import Connector, Identity, recognise
 from hypnowatch.text import clocktime
 from hypnowatch.text.xmltext import parse_xml
 from hypnowatch_dsp.arrays import Floats

@@ -1,7 +1,6 @@
 """The clocks that senders stamp by, and how they stand to ours."""
 
 import math
-import time
 
 import numpy as np
 
@@ -13,11 +12,6 @@ STUCK_S = 3.0
 _UNITS = {1: "seconds", 1000: "milliseconds", 10**6: "microseconds", 10**9: "nanoseconds"}
 _LARGEST_S = 1e11
 _PACE_S = 3.0
-
-
-def wall_s() -> float:
-    """A clock that is never set and, where the system has one, also counts while the computer sleeps."""
-    return time.clock_gettime(time.CLOCK_BOOTTIME) if hasattr(time, "CLOCK_BOOTTIME") else time.monotonic()
 
 
 def counted_on(stamps: Floats, before_s: float, period_s: float) -> Floats:

@@ -9,7 +9,7 @@ from hypnowatch.errors import InputError
 from hypnowatch.sources.base import Notify, Source
 from hypnowatch.sources.csvfile.settings import CsvSettings
 from hypnowatch.sources.intellivue.settings import IntelliVueSettings
-from hypnowatch.sources.lsl_settings import LslSettings
+from hypnowatch.sources.lsl.settings import LslSettings
 
 _KINDS = ("lsl", "intellivue", "csv")
 
@@ -35,9 +35,15 @@ class SourceSettings(LslSettings, IntelliVueSettings, CsvSettings):
 
     def open_source(self, notify: Notify) -> Source:
         if self.lsl:
-            return self.open_lsl(notify)
+            from hypnowatch.sources.lsl.source import LslSource
+
+            return LslSource(self, notify)
         if self.intellivue:
-            return self.open_intellivue(notify)
+            from hypnowatch.sources.intellivue.source import IntelliVueSource
+
+            return IntelliVueSource(self.intellivue, waves=self.intellivue_waves, montage=self, notify=notify)
         if self.csv:
-            return self.open_csv(notify)
+            from hypnowatch.sources.csvfile.source import CsvSource
+
+            return CsvSource(self, notify)
         raise InputError('A bed has no source. Give it lsl = "NAME", intellivue = "ADDRESS" or csv = "FILE".')

@@ -28,8 +28,8 @@ def demo(
     from hypnowatch import simulator
     from hypnowatch.config import Config, validated
     from hypnowatch.live.ward import Ward
-    from hypnowatch.sources import lsl_network
-    from hypnowatch.sources.lsl_player import Player
+    from hypnowatch.sources.lsl import network
+    from hypnowatch.sources.lsl.player import Player
     from hypnowatch.web.server import run
 
     stream = f"simulated-sleeper-{uuid.uuid4().hex[:6]}"
@@ -37,7 +37,7 @@ def demo(
     scratch = tempfile.TemporaryDirectory(prefix="hypnowatch-demo-", ignore_cleanup_errors=True)
     values = {"beds": [bed], "data_dir": data_dir or scratch.name, "nights": {"keep_awake": False, "min_free_gb": 0}}
     settings = validated(Config, values | options.given(port=port), where="The command line")
-    lsl_network.stay_on_this_machine()
+    network.stay_on_this_machine()
     log_to_terminal()
     stop = threading.Event()
     player = Player(simulator.LAYOUT, name=stream, speed=speed)

@@ -19,10 +19,10 @@ def doctor(
 ) -> None:
     """Check the configuration, the amplifiers, the disk and the notifiers. The exit status is 1 if any fails."""
     from hypnowatch.doctor import checks
-    from hypnowatch.sources import lsl_network
+    from hypnowatch.sources.lsl import network
 
     settings, _ = bedside_settings(config, {"lsl": lsl, "intellivue": intellivue}, {}, port=port, data_dir=data_dir)
-    lsl_network.use_site_configuration()
+    network.use_site_configuration()
     failed = not settings.beds
     print(
         "FAIL  Configuration: there is no bed. Give --lsl NAME or --config FILE." if failed else "ok    Configuration"

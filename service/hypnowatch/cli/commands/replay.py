@@ -15,11 +15,11 @@ def replay(
     config: options.ConfigFile = None,
 ) -> None:
     """Publish a recording as an LSL stream. It starts when the first reader connects."""
-    from hypnowatch.sources import lsl_network
-    from hypnowatch.sources.lsl_player import Player
+    from hypnowatch.sources.lsl import network
+    from hypnowatch.sources.lsl.player import Player
 
     recording = options.open_file(file, options.settings_for_file(config)[1], rate)
-    lsl_network.use_site_configuration()
+    network.use_site_configuration()
     name = name or file.stem
     player = Player(recording.layout, name=name, speed=speed)
     say(f"The LSL stream {name!r} holds {clock(recording.duration_s)} of signal, and starts when a reader connects.")

@@ -16,13 +16,17 @@ def serve(
 ) -> None:
     """Monitor beds, and serve their dashboard. With no bed given, the dashboard helps to choose one."""
     from hypnowatch.live.ward import Ward
-    from hypnowatch.sources import lsl_network
+    from hypnowatch.sources.lsl import network
 
     sources, processing = {"lsl": lsl, "intellivue": intellivue}, options.given(stager=stager, clean=clean)
     settings, named = bedside_settings(config, sources, processing, nats=nats, host=host, port=port, data_dir=data_dir)
-    lsl_network.use_site_configuration()
+    network.use_site_configuration()
     log_to_terminal()
     ward = Ward(settings)  # which starts the search for streams, so that it runs while the rest is imported
+    if settings.nats:
+        from hypnowatch.centre.uplink import Uplink
+
+        ward.uplink = Uplink(ward, settings.nats)
 
     from hypnowatch.web.server import run
     from hypnowatch.web.setup import FirstRun

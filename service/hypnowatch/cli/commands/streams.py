@@ -20,12 +20,12 @@ def streams(
     """List LSL streams, and how each channel would be used."""
     from hypnowatch.config import load_config
     from hypnowatch.signals import listing
-    from hypnowatch.sources import lsl_network
-    from hypnowatch.sources.lsl_finder import NO_STREAM_REMEDY
-    from hypnowatch.sources.lsl_survey import starting_configuration, survey
+    from hypnowatch.sources.lsl import network
+    from hypnowatch.sources.lsl.finder import NO_STREAM_REMEDY
+    from hypnowatch.sources.lsl.survey import starting_configuration, survey
 
     beds = load_config(config).beds if config else ()
-    lsl_network.use_site_configuration()
+    network.use_site_configuration()
     settings = [stream for bed in beds for stream in bed.lsl_streams]
     reports = survey(names or (), settings, wait_s=wait, listen=listen)
     if absent := sorted(set(names or ()) - {report.stream.name for report in reports}):

@@ -7,7 +7,6 @@ from pydantic import Field, StrictInt, field_validator
 
 from hypnowatch.channels import Montage
 from hypnowatch.signals import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ
-from hypnowatch.sources.base import Notify, Source
 
 Column = StrictInt | str
 """A position counted from 1, or a heading."""
@@ -33,8 +32,3 @@ class CsvSettings(Montage):
         if path and ("\0" in path or not PurePath(path).name or "*" in str(PurePath(path).parent)):
             raise ValueError("give the path of a file, with * in its name at most and not in its folder")
         return path
-
-    def open_csv(self, notify: Notify) -> Source:
-        from hypnowatch.sources.csvfile.source import CsvSource
-
-        return CsvSource(self, notify)

@@ -4,7 +4,6 @@ from pydantic import field_validator
 
 from hypnowatch.channels import Montage
 from hypnowatch.signals import listing
-from hypnowatch.sources.base import Notify, Source
 from hypnowatch.sources.intellivue.address import monitor_address
 from hypnowatch.sources.intellivue.catalogue import WAVES
 
@@ -28,8 +27,3 @@ class IntelliVueSettings(Montage):
         if strangers := [name for name in names if name not in WAVES]:
             raise ValueError(f"there is no wave {listing(strangers)}; choose among {listing(WAVES)}")
         return names
-
-    def open_intellivue(self, notify: Notify) -> Source:
-        from hypnowatch.sources.intellivue.source import IntelliVueSource
-
-        return IntelliVueSource(self.intellivue or "", waves=self.intellivue_waves, montage=self, notify=notify)

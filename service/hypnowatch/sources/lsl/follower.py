@@ -5,15 +5,14 @@ import time
 from collections.abc import Callable
 
 from hypnowatch.channels import Interpretation
+from hypnowatch.clocks import elapsed_s
 from hypnowatch.errors import InputError
-from hypnowatch.sources import lsl_inlet
 from hypnowatch.sources.base import Notify
-from hypnowatch.sources.clocks import wall_s
-from hypnowatch.sources.lsl_description import Description, refusal
-from hypnowatch.sources.lsl_finder import Finder
-from hypnowatch.sources.lsl_inlet import LSL_ERRORS, Inlet
-from hypnowatch.sources.lsl_intake import Intake, Piece
-from hypnowatch.sources.lsl_settings import StreamSettings
+from hypnowatch.sources.lsl.description import Description, refusal
+from hypnowatch.sources.lsl.finder import Finder
+from hypnowatch.sources.lsl.inlet import LSL_ERRORS, Inlet, sharers
+from hypnowatch.sources.lsl.intake import Intake, Piece
+from hypnowatch.sources.lsl.settings import StreamSettings
 
 SEARCH_S = 0.2
 SURVEY_S = 1.0
@@ -42,7 +41,7 @@ class Follower:
         self._refused: set[str] = set()
         self._said: set[str] = set()
         self._complaints: set[str] = set()
-        lsl_inlet.sharers.add(self)
+        sharers.add(self)
 
     @property
     def is_connected(self) -> bool:
@@ -73,7 +72,7 @@ class Follower:
 
     def close(self) -> None:
         self._disconnect()
-        lsl_inlet.sharers.discard(self)
+        sharers.discard(self)
 
     def refuse(self, why: object) -> None:
         """Leave the present outlet alone for good. What it declares can only change with a new one."""
@@ -144,7 +143,7 @@ class Follower:
                 self._was_away, stream = False, inlet.stream
                 self._notify(f"Rejoined the LSL stream {self.name!r} on {stream.host} (id {stream.source_id!r}).")
         if inlet.is_behind:
-            return intake.take(*inlet.take(), wall_s()) if take else []
+            return intake.take(*inlet.take(), elapsed_s()) if take else []
         if inlet.lost:
             self._disconnect()
             self._next_survey_s = now_s
@@ -152,7 +151,7 @@ class Follower:
         elif self._is_flushed or now_s - self.heard_s < FLUSH_S:
             return []
         self._is_flushed = True
-        return intake.flush(wall_s())
+        return intake.flush(elapsed_s())
 
     def _survey(self, inlet: Inlet, now_s: float) -> None:
         self._next_survey_s = now_s + SURVEY_S

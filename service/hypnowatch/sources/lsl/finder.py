@@ -8,9 +8,9 @@ import pylsl
 
 from hypnowatch.errors import InputError
 from hypnowatch.signals import MIN_RATE_HZ, listing
-from hypnowatch.sources.lsl_connectors import Identity
-from hypnowatch.sources.lsl_description import identify, refusal
-from hypnowatch.sources.lsl_settings import StreamSettings
+from hypnowatch.sources.lsl.connectors import Identity
+from hypnowatch.sources.lsl.description import identify, refusal
+from hypnowatch.sources.lsl.settings import StreamSettings
 
 FIRST_ROUND_S = 1.0
 """Until discovery has run this long, a stream may look absent, or alone when it has a twin."""

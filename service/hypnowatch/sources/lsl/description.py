@@ -12,7 +12,7 @@ import pylsl
 from hypnowatch.channels import Declared, Interpretation, Montage, interpret
 from hypnowatch.errors import InputError
 from hypnowatch.signals import MAX_CHANNELS, MAX_RATE_HZ, MAX_VALUES_PER_S
-from hypnowatch.sources.lsl_connectors import Connector, Identity, recognise
+from hypnowatch.sources.lsl.connectors import Connector, Identity, recognise
 
 TIMEOUT_S = 1.0
 _BITS = {pylsl.cf_int8: 8, pylsl.cf_int16: 16, pylsl.cf_int32: 32, pylsl.cf_int64: 64}

@@ -8,8 +8,8 @@ import pylsl
 import pylsl.util
 from numpy.typing import NDArray
 
-from hypnowatch.sources.lsl_description import Description, read_description
-from hypnowatch.sources.lsl_finder import Sighting
+from hypnowatch.sources.lsl.description import Description, read_description
+from hypnowatch.sources.lsl.finder import Sighting
 from hypnowatch_dsp.arrays import Floats
 
 LSL_ERRORS = (pylsl.util.LostError, pylsl.util.TimeoutError, pylsl.util.InternalError)

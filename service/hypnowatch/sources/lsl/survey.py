@@ -10,14 +10,14 @@ from typing import Any
 import pylsl
 
 from hypnowatch.channels import Interpretation
+from hypnowatch.clocks import elapsed_s
 from hypnowatch.errors import InputError
-from hypnowatch.sources.clocks import wall_s
-from hypnowatch.sources.lsl_connectors import UNKNOWN
-from hypnowatch.sources.lsl_description import TIMEOUT_S, Description, describe, identify
-from hypnowatch.sources.lsl_finder import NO_STREAM_REMEDY, fits
-from hypnowatch.sources.lsl_inlet import LSL_ERRORS
-from hypnowatch.sources.lsl_intake import Intake
-from hypnowatch.sources.lsl_settings import StreamSettings
+from hypnowatch.sources.lsl.connectors import UNKNOWN
+from hypnowatch.sources.lsl.description import TIMEOUT_S, Description, describe, identify
+from hypnowatch.sources.lsl.finder import NO_STREAM_REMEDY, fits
+from hypnowatch.sources.lsl.inlet import LSL_ERRORS
+from hypnowatch.sources.lsl.intake import Intake
+from hypnowatch.sources.lsl.settings import StreamSettings
 
 LISTEN_S = 3.0
 _UNITS = {1e6: "V", 1e3: "mV", 1.0: "uV", 1e-3: "nV"}
@@ -75,7 +75,7 @@ def _listen(info: Any, intake: Intake) -> bool:
     deadline_s, most = time.monotonic() + LISTEN_S, round(intake.description.rate_hz) + 1
     while not intake.has_placed and time.monotonic() < deadline_s:
         values, stamps = inlet.pull_chunk(timeout=0.2, max_samples=most, as_numpy=True)
-        intake.take(values, stamps, wall_s())
+        intake.take(values, stamps, elapsed_s())
     return intake.has_placed
 
 

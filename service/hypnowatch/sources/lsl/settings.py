@@ -5,7 +5,6 @@ from typing import Self
 from pydantic import Field, field_validator, model_validator
 
 from hypnowatch.channels import Montage
-from hypnowatch.sources.base import Notify, Source
 
 
 class StreamSettings(Montage):
@@ -42,8 +41,3 @@ class LslSettings(StreamSettings):
         if len(set(streams)) < len(streams):
             raise ValueError("lsl_extra names a stream that the bed has already; name each stream once")
         return self
-
-    def open_lsl(self, notify: Notify) -> Source:
-        from hypnowatch.sources.lsl import LslSource
-
-        return LslSource(self, notify)

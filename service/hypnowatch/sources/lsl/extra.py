@@ -6,9 +6,9 @@ from hypnowatch.channels import Interpretation
 from hypnowatch.errors import InputError
 from hypnowatch.signals import listing
 from hypnowatch.sources.base import Notify
-from hypnowatch.sources.lsl_follower import Follower
-from hypnowatch.sources.lsl_intake import Intake, Piece
-from hypnowatch.sources.lsl_settings import StreamSettings
+from hypnowatch.sources.lsl.follower import Follower
+from hypnowatch.sources.lsl.intake import Intake, Piece
+from hypnowatch.sources.lsl.settings import StreamSettings
 from hypnowatch_dsp.arrays import Floats
 
 PATIENCE_S = 0.4
