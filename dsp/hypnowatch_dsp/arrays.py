@@ -13,6 +13,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
+_FLOAT64 = np.dtype(np.float64)
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -48,6 +49,6 @@ def as_samples(samples: Floats, channels: int) -> Floats:
     """Put samples in the layout that kernels are compiled for. Kernels check no bounds, so this checks the shape."""
     if samples.ndim != 2 or samples.shape[1] != channels:
         raise ValueError(f"The samples have the shape {samples.shape}; pass an array of (samples, {channels}).")
-    if samples.dtype == np.float64 and samples.flags.carray:
+    if samples.dtype is _FLOAT64 and samples.flags.carray:
         return samples
     return np.array(samples, dtype=np.float64, order="C")

@@ -9,8 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from hypnowatch_dsp.arrays import Flags, Floats, as_samples, kernel
+from hypnowatch_dsp.bandpower import BandPower
 from hypnowatch_dsp.design import MAINS_HZ, band_pass, mains_notch, noise_width_hz
-from hypnowatch_dsp.filters import Filter, mean_squares
+from hypnowatch_dsp.filters import Filter
 from hypnowatch_dsp.flatline import LARGEST_UV
 
 BLOCK_S = 0.5
@@ -44,15 +45,14 @@ class ContactCheck:
         self._rails_uv = np.array(rails_uv, dtype=np.float64)
         notch = mains_notch(MAINS_HZ, rate_hz, width_hz=6.0)
         self._wide = Filter(np.vstack([notch, band_pass(0.5, 45.0, rate_hz, order=2)]), len(muscle), rate_hz)
-        self._bands = np.array([band_pass(*band, rate_hz, order=4) for band in BANDS_HZ])
-        self._band_state = np.zeros((len(BANDS_HZ), 2, 2, len(muscle)))
-        self._widths_hz = np.array([noise_width_hz(np.vstack([notch, band]), rate_hz) for band in self._bands])
+        self._bands = BandPower(BANDS_HZ, len(muscle), rate_hz)
+        self._widths_hz = np.array([noise_width_hz(np.vstack([notch, band]), rate_hz) for band in self._bands.sections])
         self._measures = np.full((len(muscle), _LONG, _MEASURES), np.nan)
 
     def judge(self, samples: Floats) -> Floats:
         """Take whole blocks of raw samples, and return (blocks, ``FINDING`` or ``LEVEL_UV`` or ``NOISE_UV``, leads)."""
         samples = as_samples(samples, len(self._muscle))
-        powers = mean_squares(self._wide.process(samples), self.block, self._bands, self._band_state)
+        powers = self._bands.mean_squares(self._wide.process(samples), self.block)
         return _judge(samples, self.block, powers, self._measures, self._rails_uv, self._muscle, self._widths_hz)
 
 

@@ -88,22 +88,3 @@ def _run_sections(samples: Floats, sections: Floats, state: Floats) -> None:
                 samples[n, i], samples[n, j], samples[n, m] = yi, yj, ym
             state[k, 0, i], state[k, 0, j], state[k, 0, m] = i1, j1, m1
             state[k, 1, i], state[k, 1, j], state[k, 1, m] = i2, j2, m2
-
-
-@kernel
-def mean_squares(samples: Floats, block: int, bank: Floats, state: Floats) -> Floats:
-    """The power of each block through each filter of a bank, as (blocks, filters, channels). NaN counts as zero."""
-    channels = samples.shape[1]
-    powers, passed = np.zeros((len(samples) // block, len(bank), channels)), np.empty((block, channels))
-    for number in range(len(powers)):
-        values, copy = samples[number * block : (number + 1) * block].ravel(), passed.ravel()
-        for band in range(len(bank)):
-            for n in range(len(copy)):
-                copy[n] = values[n] if np.isfinite(values[n]) else 0.0
-            _run_sections(passed, bank[band], state[band])
-            for channel in range(channels):
-                odd = even = 0.0  # two sums, so that neither waits for the other
-                for n in range(0, block - 1, 2):
-                    even, odd = even + passed[n, channel] ** 2, odd + passed[n + 1, channel] ** 2
-                powers[number, band, channel] = (even + odd + block % 2 * passed[-1, channel] ** 2) / block
-    return powers

@@ -59,24 +59,23 @@ class FlatlineCheck:
 @kernel
 def _run(samples: Floats, start: int, steps: Floats, seen: Ints, step: int, noise_uv: Floats, still: Flags) -> int:
     """Return the count of samples up to the first change after ``start``, or -1 if there is none."""
-    slot, filled = (seen[0] // step) % len(steps), seen[0] % step
-    for n in range(start, len(samples)):
+    while start < len(samples):
+        slot, filled = (seen[0] // step) % len(steps), seen[0] % step
+        piece = samples[start : start + step - filled]
         for lead in range(len(still)):
-            if filled == 0:
-                steps[slot, lead, _LOW], steps[slot, lead, _HIGH] = np.inf, -np.inf
-                steps[slot, lead, _SUM] = steps[slot, lead, _COUNT] = 0.0
-            value = samples[n, lead]
-            if abs(value) < LARGEST_UV:
-                steps[slot, lead, _LOW] = min(steps[slot, lead, _LOW], value)
-                steps[slot, lead, _HIGH] = max(steps[slot, lead, _HIGH], value)
-                steps[slot, lead, _SUM] += value
-                steps[slot, lead, _COUNT] += 1
-        seen[0] += 1
-        filled += 1
-        if filled == step:
-            slot, filled = (slot + 1) % len(steps), 0
-            if seen[0] >= step * len(steps) and _judge(steps, noise_uv, still):
-                return n + 1
+            low, high, total, count = np.inf, -np.inf, 0.0, 0.0
+            if filled:
+                low, high = steps[slot, lead, _LOW], steps[slot, lead, _HIGH]
+                total, count = steps[slot, lead, _SUM], steps[slot, lead, _COUNT]
+            for n in range(len(piece)):
+                value = piece[n, lead]
+                if abs(value) < LARGEST_UV:
+                    low, high, total, count = min(low, value), max(high, value), total + value, count + 1
+            steps[slot, lead, _LOW], steps[slot, lead, _HIGH] = low, high
+            steps[slot, lead, _SUM], steps[slot, lead, _COUNT] = total, count
+        start, seen[0] = start + len(piece), seen[0] + len(piece)
+        if filled + len(piece) == step and seen[0] >= step * len(steps) and _judge(steps, noise_uv, still):
+            return start
     return -1
 
 

@@ -45,12 +45,21 @@ def _sound_windows(signal: Floats, taper: Floats) -> Floats:
     windows, count = np.empty(((len(signal) - size) // hop + 1, size)), 0
     for start in range(0, hop * len(windows), hop):
         window = signal[start : start + size]
-        mean = window.mean()
+        mean = _sum(window) / size
         if np.isfinite(mean):
             for n in range(size):
                 windows[count, n] = (window[n] - mean) * taper[n]
             count += 1
     return windows[:count]
+
+
+@kernel
+def _sum(values: Floats) -> float:
+    """In four parts, which the processor adds side by side."""
+    a = b = c = d = 0.0
+    for n in range(0, len(values) - 3, 4):
+        a, b, c, d = a + values[n], b + values[n + 1], c + values[n + 2], d + values[n + 3]
+    return float(a + b + c + d + values[len(values) // 4 * 4 :].sum())
 
 
 @lru_cache(maxsize=16)

@@ -146,8 +146,9 @@ class Monitor:
         """Do the work of every tick before a position, which lies no further than just past the epoch's end."""
         stream = self._stream
         while stream and stream.next_tick < before:
-            if self.alarms.idle or not seen:  # then only the last of them matters
-                stream.go_to(max(stream.tick, int((before - 1) / stream.layout.rate_hz / TICK_S)))
+            last = int((before - 1) / stream.layout.rate_hz / TICK_S)
+            if last > stream.tick and (self.alarms.idle or not seen):  # then only the last of them matters
+                stream.go_to(last)
             if seen:
                 self.alarms.advance(stream.next_tick / stream.layout.rate_hz)
             ends_epoch = stream.next_tick == stream.epoch_end
@@ -195,12 +196,14 @@ class _Stream:
         self.path = SignalPath(layout, processing, start=int(t * layout.rate_hz + 1e-6))
         self.leads = LeadWatch(self.path, alarms)
         self._columns = None if len(layout.leads) == len(layout.channels) else np.array(layout.leads)
+        self.epoch_end = 0
         self.go_to(tick)
 
     def go_to(self, tick: int) -> None:
         """Make this the next tick."""
         self.tick, self.next_tick = tick, self.position_of(tick)
-        self.epoch_end = self.position_of(-(-tick // _TICKS_AN_EPOCH) * _TICKS_AN_EPOCH)
+        if self.next_tick > self.epoch_end:
+            self.epoch_end = self.position_of(-(-tick // _TICKS_AN_EPOCH) * _TICKS_AN_EPOCH)
 
     @property
     def t(self) -> float:

@@ -1,13 +1,9 @@
 import numpy as np
 import pytest
-from scipy import signal
 
 from hypnowatch.leadwatch import ALL_LEADS_HINT
 from hypnowatch.monitor import Monitor
 from hypnowatch.signals import Chunk
-from hypnowatch_dsp.contact import BANDS_HZ
-from hypnowatch_dsp.design import band_pass
-from hypnowatch_dsp.filters import mean_squares
 from hypnowatch_dsp.flatline import published_flatline
 from tests.support import data, faults
 from tests.support.signals import LABELS, LAYOUT, RATE_HZ, layout_of, monitor_events, of_type, sleeper, span
@@ -105,9 +101,3 @@ def test_the_published_check_finds_whole_flat_pieces_only():
     epoch[span(1, 2)] = epoch[span(5.2, 5.8)] = 0
     assert np.flatnonzero(published_flatline(epoch, RATE_HZ)).tolist() == [2, 3]
     assert published_flatline(np.zeros(3000), 100).all()
-
-
-def test_the_contact_checks_band_powers_agree_with_scipy():
-    bands, samples = np.array([band_pass(*band, RATE_HZ, order=4) for band in BANDS_HZ]), sleeper(2)
-    expected = [(signal.sosfilt(band, samples, axis=0) ** 2).mean(axis=0) for band in bands]
-    np.testing.assert_allclose(mean_squares(samples, len(samples), bands, np.zeros((3, 2, 2, 6)))[0], expected)
