@@ -24,6 +24,7 @@ HINDSIGHT_S = 0.75
 """Cleaning runs this far behind the lead check, so a lead is known to be flat before it can spoil another."""
 ONSET_MARGIN_S = 0.15
 """A fault usually opens with a jump, just before the lead stands still."""
+_PIECE_VALUES = 15_000  # small enough to stay in the processor's cache from one step to the next
 _LIMB = re.compile(r"leg|tib|arm|\b[LR]AT\b", re.IGNORECASE)
 
 
@@ -140,9 +141,10 @@ class SignalPath:
         return Epoch(rate_hz=self.layout.rate_hz, eeg=with_role("eeg"), eog=with_role("eog"))
 
     def _catch_up(self) -> None:
-        start, stop = self._cleaned.end, self.due
-        if stop <= start:
-            return
+        while (start := self._cleaned.end) < self.due:
+            self._clean(start, min(self.due, start + _PIECE_VALUES // len(self.layout.leads)))
+
+    def _clean(self, start: int, stop: int) -> None:
         leads = self.trusted(start, stop)
         self._bad = [span for span in self._bad if span.stop > stop - self.raw.capacity]
         filtered = self._filter.process(self.derive(leads))

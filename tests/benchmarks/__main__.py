@@ -10,7 +10,7 @@ from pathlib import Path
 from tests.support.loopback import confine_lsl
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
-confine_lsl()
+confine_lsl(ports=max(128, *(16 + int(beds) for beds in os.environ.get("HYPNOWATCH_BEDS", "0").split(","))))
 
 known = [
     module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)]) if not module.name.startswith("_")
