@@ -12,7 +12,8 @@ from hypnowatch_dsp.arrays import Floats, kernel
 from hypnowatch_dsp.spectra import WINDOW_S, median_spectrum
 from hypnowatch_models.staging import Epoch
 
-MIN_WINDOWS = 7  # of an epoch's 14: a stage is what fills more than half of it
+MIN_SHARE = 0.5  # a stage is what fills more than half of the epoch
+MIN_WINDOWS = 3  # of an epoch's 14. A brief hole spoils two or three, so they run out long before the signal does
 NO_EEG = "no usable EEG"
 _LOOKS_LIKE = ("", "white noise", "a periodic wave", "an ECG", "hum or interference", "a drifting, open input")
 _EEG, _WHITE, _PERIODIC, _HEART, _INTERFERENCE, _DRIFT = range(len(_LOOKS_LIKE))
@@ -45,6 +46,8 @@ def screen(epoch: Epoch) -> Screened:
 
 def spectrum(signal_uv: Floats, rate_hz: float) -> Floats | None:
     """The density of a lead that is present and moving for at least half of the epoch."""
+    if np.count_nonzero(np.isfinite(signal_uv)) < MIN_SHARE * len(signal_uv):
+        return None
     density = median_spectrum(signal_uv, rate_hz, min_windows=MIN_WINDOWS)
     return density if density is not None and density.min() > 0 and density.max() < np.inf else None
 

@@ -148,3 +148,19 @@ def test_real_sleep_is_staged_alike_at_any_rate(up, down):
     eeg, rate_hz = data.signal("sleep/nights/dynamo.edf")
     events = monitor_events(resample_poly(eeg, up, down), layout_of(["EEG"], rate_hz * up / down))
     assert Agreement.between(data.scored_stages("dynamo"), data.indices(stages(events))).kappa > 0.78
+
+
+def test_an_epoch_with_a_few_brief_faults_is_still_staged():
+    eeg = sleeper(30)[:, 1]
+    for start_s in (3, 11, 19):
+        eeg[span(start_s, start_s + 1)] = 0
+    assert stages(monitor_events(eeg, layout_of(["C4-M1"], RATE_HZ))) != ["unknown"]
+
+
+def test_at_most_2_percent_of_all_real_scored_epochs_are_unknown():
+    found = []
+    for path in sorted(data.shared("data/sleep").glob("*/*.edf")):
+        eeg, rate_hz = data.signal(path.relative_to(data.SHARED / "data"))
+        found += stages(monitor_events(eeg, layout_of(["EEG"], rate_hz)))
+    assert len(found) > 4000
+    assert found.count("unknown") <= 0.02 * len(found)
