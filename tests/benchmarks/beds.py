@@ -46,7 +46,10 @@ def _measure(service, amplifiers):
                 if keep and '"raised"' in text:
                     heard.append((time.monotonic(), text))
 
-    until(lambda: all(amplifier.connected for amplifier in amplifiers), 300)
+    with suppress(AssertionError):
+        until(lambda: all(amplifier.connected for amplifier in amplifiers), 60)
+    if missing := sum(not amplifier.connected for amplifier in amplifiers):
+        return [f"{missing} not connected after a minute"]
     with ExitStack() as sockets:
         for path in [*20 * ["events"], *(f"beds/{amplifier.name}/signal" for amplifier in amplifiers[:4])]:
             socket = sockets.enter_context(service.socket(path))

@@ -103,10 +103,8 @@ async def _measure(url, station):
         change = {"id": f"{bed[1].night}-1", "state": "cleared" if lap else "raised"}
         sent_at[change["id"], change["state"]] = time.monotonic()
         await publish(*bed, alarm.model_copy(update=change))
-        if turn % (turns // SECONDS) == 0:
-            asyncio.get_running_loop().run_in_executor(
-                None, station.http.get, "/api/v1/beds"
-            )  # as an open dashboard does
+        if turn % (turns // SECONDS) == 0:  # as an open dashboard does
+            asyncio.get_running_loop().run_in_executor(None, station.http.get, "/api/v1/beds")
     share = (cpu_s(station) - cpu_before_s) / SECONDS
     await asyncio.to_thread(until, lambda: len(delays_s) == SUBSCRIBERS * turns)
     beating.cancel()

@@ -10,7 +10,13 @@ import pytest
 import tomli_w
 import trustme
 
+from hypnowatch.alarms import AlarmRules
 from hypnowatch.centre import protocol
+from hypnowatch.centre.downlink import Downlink
+from hypnowatch.centre.link import Link
+from hypnowatch.centre.roster import Roster
+from hypnowatch.centre.settings import NatsSettings
+from hypnowatch.live.hub import Hub
 from tests.support.amplifier import Amplifier
 from tests.support.brokers import NatsServer, cluster
 from tests.support.processes import first, until
@@ -167,6 +173,27 @@ def test_a_cluster_that_loses_its_leader_loses_no_alarm(start, opened, tmp_path)
         machine.amplifier.send(sleeper(30) * FLAT)
         assert [first(alarms, kind="flat")["state"] for _ in range(2)] == ["raised", "escalated"]
     assert machine.same_at(station)
+
+
+def test_messages_that_overtake_the_streams_status_are_read_once(opened, tmp_path, caplog):
+    link, sent = Link(NatsSettings(url=opened(NatsServer(tmp_path)).url)), []
+    downlink, ask = Downlink(link, Roster(Hub(), AlarmRules())), link.jetstream.stream_info
+
+    def taken():
+        return [record.args[0] for record in caplog.records if "not understood" in record.msg]
+
+    async def overtaken(name):
+        answer = await ask(name)
+        if downlink.caught_up.is_set():
+            sent.append((await link.jetstream.publish(f"{protocol.LOG}.a.b", b"?")).seq)
+            await asyncio.to_thread(until, lambda: sent[-1] in taken())
+        return answer
+
+    link.jetstream.stream_info = overtaken
+    link.start(downlink.run())
+    until(lambda: len(taken()) >= 4)
+    link.stop()
+    assert taken()[:4] == [1, 2, 3, 4]
 
 
 @pytest.mark.parametrize("password", ["right-password", "wrong-password"])

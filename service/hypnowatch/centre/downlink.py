@@ -56,8 +56,9 @@ class Downlink:
             try:
                 if self._stream_failure:
                     await link.ensure_stream()
+                taken = self._seq  # before asking, because newer messages can overtake the answer
                 info = await link.jetstream.stream_info(protocol.STREAM)
-                if info.state.last_seq < self._seq or info.created != created:  # another stream under the same name
+                if info.state.last_seq < taken or info.created != created:  # another stream under the same name
                     self._seq, created = 0, info.created
                     await self._subscribe()
                 elif self._stream_failure or behind_at == self._seq:
