@@ -34,6 +34,7 @@ def main():
                 print(f"| {beds} | {' | '.join(_measure(service, amplifiers))} |", flush=True)
             finally:
                 service.kill()
+        amplifiers.clear()  # frees their ports, or discovery would miss the next round's
 
 
 def _measure(service, amplifiers):
