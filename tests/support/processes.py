@@ -17,6 +17,9 @@ from websockets.sync.client import connect
 HYPNOWATCH = str(Path(sys.executable).with_name("hypnowatch"))
 PATIENCE_S = float(os.environ.get("HYPNOWATCH_PATIENCE_S", 90))
 
+# A shell's background job ignores Ctrl-C, and the commands that it starts would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
+
 
 def until(condition, timeout_s=PATIENCE_S):
     """Wait for a condition, and return its first true value."""
