@@ -45,7 +45,7 @@ class Downlink:
 
     async def _judge(self) -> None:
         while True:
-            self._roster.judge(self.failure)
+            self._roster.judge(self.failure, caught_up=self.caught_up.is_set())
             self.judged_s = time.monotonic()
             await asyncio.sleep(CHECK_S / 2)
 

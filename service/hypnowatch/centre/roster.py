@@ -70,8 +70,8 @@ class Roster:
             machine.nights.add(event.night)
             self._hub.publish([event.model_copy(update={"bed": name})])
 
-    def judge(self, link_failure: str | None) -> None:
-        """Raise and clear the station's own alarms."""
+    def judge(self, link_failure: str | None, *, caught_up: bool) -> None:
+        """Raise and clear the station's own alarms. No heartbeat is taken until it has caught up with the stream."""
         with self._lock:
             now_s = time.monotonic()
             elapsed_s, self._judged_s = now_s - self._judged_s, now_s
@@ -83,7 +83,7 @@ class Roster:
                 message = f"The station has lost NATS ({link_failure}), so it sees no bed: go to the bedsides."
                 self._link_alarms.fault("nats_lost", message, urgent=True)
             for machine in self.machines.values():
-                self._judge_machine(machine, now_s, elapsed_s, linked=link_failure is None)
+                self._judge_machine(machine, now_s, elapsed_s, listening=caught_up and link_failure is None)
 
     def acknowledge(self, alarm_id: str, by: str | None) -> bool:
         with self._lock:
@@ -116,8 +116,8 @@ class Roster:
             update |= {"state": "lost", "stage": None, "channels": leads, "message": message, "paused_s": 0.0}
         return bed.model_copy(update=update)
 
-    def _judge_machine(self, machine: Machine, now_s: float, elapsed_s: float, *, linked: bool) -> None:
-        if not linked:  # then the silence is not the machine's
+    def _judge_machine(self, machine: Machine, now_s: float, elapsed_s: float, *, listening: bool) -> None:
+        if not listening:  # then the silence is not the machine's
             machine.heard_s, machine.answering = now_s, False
         silent = now_s - machine.heard_s > protocol.SILENT_S and not (machine.roll and machine.roll.retired)
         if silent:
