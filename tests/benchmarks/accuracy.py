@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from hypnowatch.study.evaluation import agreement, figures, stage_night
-from hypnowatch.study.nights import Reading, open_night
-from hypnowatch.study.pairing import find_pairs
-from hypnowatch.study.training import Plan, train
+from hypnowatch.analysis.study.evaluation import agreement, figures, stage_night
+from hypnowatch.analysis.study.nights import Reading, open_night
+from hypnowatch.analysis.study.pairing import find_pairs
+from hypnowatch.analysis.study.training import Plan, train
 from hypnowatch_models.catalogue import BUILT_IN, load_model
 from hypnowatch_models.fitting import within_person
 from hypnowatch_models.metrics import Agreement

@@ -15,7 +15,7 @@ RATE_HZ = 256
 LABELS = [f"EEG {n}" for n in range(32)]
 OURS = """
 from pathlib import Path
-from hypnowatch.recordings import open_recording
+from hypnowatch.sources.files import open_recording
 work = lambda: sum(chunk.samples.size for chunk in open_recording(Path(path)).chunks())
 """
 PEERS = {

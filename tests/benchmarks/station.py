@@ -12,9 +12,9 @@ import nats
 import numpy as np
 from websockets.exceptions import ConnectionClosed
 
-from hypnowatch import clocks
-from hypnowatch.centre import protocol
-from hypnowatch.journal import Journal
+from hypnowatch.core.journal import Journal
+from hypnowatch.sources import clocks
+from hypnowatch.station import protocol
 from hypnowatch.status import BedStatus, LeadStatus
 from hypnowatch.store.folder import bed_key
 from tests.benchmarks._measuring import cpu_s, memory_mb

@@ -7,9 +7,9 @@ import numpy as np
 import padasip
 from scipy.signal import resample_poly
 
-from hypnowatch.monitor import Monitor, warm_up
-from hypnowatch.signalpath import Processing
-from hypnowatch.signals import Chunk
+from hypnowatch.core.monitor import Monitor, warm_up
+from hypnowatch.core.signalpath import Processing
+from hypnowatch.core.signals import Chunk
 from hypnowatch_dsp.design import sleep_band
 from hypnowatch_dsp.nlms import GatedNlms
 from tests.support.signals import RATE_HZ, layout_of, sleeper

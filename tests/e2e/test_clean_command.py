@@ -10,15 +10,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hypnowatch.analysis.cleaning import clean_file
 from hypnowatch.channels import Declared
-from hypnowatch.edfwriter import Annotation, EdfSignal, Track, record_size, write_edf
+from hypnowatch.core.monitor import Monitor
+from hypnowatch.core.signalpath import Processing
+from hypnowatch.core.signals import Chunk
 from hypnowatch.errors import InputError
-from hypnowatch.monitor import Monitor
-from hypnowatch.offline.cleaning import clean_file
-from hypnowatch.recordings import Leads, Stored, open_stored
-from hypnowatch.recordings.stored import Piece
-from hypnowatch.signalpath import Processing
-from hypnowatch.signals import Chunk
+from hypnowatch.formats.edfwriter import Annotation, EdfSignal, Track, record_size, write_edf
+from hypnowatch.sources.files import Leads, Stored, open_stored
+from hypnowatch.sources.files.stored import Piece
 from hypnowatch_dsp.cleaning import Method
 from tests.support import data, mixtures, signals
 from tests.support.processes import hypnowatch

@@ -7,9 +7,9 @@ from urllib.parse import quote
 import pylsl
 import tomli_w
 
-from hypnowatch import clocks
 from hypnowatch.events import AlarmEvent
 from hypnowatch.notify.outbox import Outbox
+from hypnowatch.sources import clocks
 from tests.support.amplifier import Amplifier
 from tests.support.processes import first, hypnowatch, refusal, until
 from tests.support.receivers import HttpReceiver, MqttBroker

@@ -3,9 +3,9 @@ import json
 import pytest
 from typer.testing import CliRunner
 
+from hypnowatch.analysis.casebook import read_labels
 from hypnowatch.cli import app
 from hypnowatch.errors import InputError
-from hypnowatch.eyes.casebook import read_labels
 from hypnowatch_models.errors import ModelError
 from hypnowatch_models.ocular.building import Label
 from tests.support import data, eyes, signals

@@ -13,7 +13,7 @@ import trustme
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 
 from hypnowatch.client import Client
-from hypnowatch.config import Config
+from hypnowatch.config.loading import Config
 from hypnowatch.live.ward import Ward
 from hypnowatch.notify.dispatcher import Dispatcher
 from hypnowatch.store.folder import DataFolder

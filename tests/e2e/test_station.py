@@ -10,13 +10,13 @@ import pytest
 import tomli_w
 import trustme
 
-from hypnowatch.alarms import AlarmRules
-from hypnowatch.centre import protocol
-from hypnowatch.centre.downlink import Downlink
-from hypnowatch.centre.link import Link
-from hypnowatch.centre.roster import Roster
-from hypnowatch.centre.settings import NatsSettings
-from hypnowatch.live.hub import Hub
+from hypnowatch.config.nats import NatsSettings
+from hypnowatch.core.alarms import AlarmRules
+from hypnowatch.live.bus import Hub
+from hypnowatch.station import protocol
+from hypnowatch.station.downlink import Downlink
+from hypnowatch.station.link import Link
+from hypnowatch.station.roster import Roster
 from tests.support.amplifier import Amplifier
 from tests.support.brokers import NatsServer, cluster
 from tests.support.processes import first, until

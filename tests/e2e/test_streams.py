@@ -1,6 +1,6 @@
 import re
 
-from hypnowatch.config import load_config
+from hypnowatch.config.loading import load_config
 from tests.support.amplifier import unique_name
 from tests.support.lsl import Listener, Outlet, leads, standard
 from tests.support.processes import hypnowatch, refusal, until

@@ -9,7 +9,7 @@ from websockets.exceptions import ConnectionClosed
 from websockets.sync.client import connect
 
 from hypnowatch.client import Client
-from hypnowatch.config import Config
+from hypnowatch.config.loading import Config
 from hypnowatch.errors import InputError
 from hypnowatch.events import NoticeEvent
 from hypnowatch.live.ward import Ward

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hypnowatch.study.evaluation import agreement, figures
+from hypnowatch.analysis.study.evaluation import agreement, figures
 from hypnowatch_models.catalogue import BUILT_IN, load_model
 from hypnowatch_models.metrics import Agreement, answers
 from hypnowatch_models.staging import Epoch

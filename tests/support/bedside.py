@@ -4,12 +4,12 @@ import threading
 
 from pydantic import TypeAdapter
 
-from hypnowatch.actions import Action
-from hypnowatch.config import Config
+from hypnowatch.config.loading import Config
+from hypnowatch.core.actions import Action
+from hypnowatch.core.signals import Chunk
 from hypnowatch.events import parse_event
 from hypnowatch.live.bed import Bed
-from hypnowatch.live.hub import Hub
-from hypnowatch.signals import Chunk
+from hypnowatch.live.bus import Hub
 from hypnowatch.store.folder import DataFolder
 from tests.support.processes import until
 from tests.support.signals import LAYOUT

@@ -7,10 +7,10 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from hypnowatch.eyes.casebook import cases_of, read_labels
-from hypnowatch.eyes.windows import file_windows
-from hypnowatch.recordings import open_recording
-from hypnowatch.signals import Chunk
+from hypnowatch.analysis.casebook import cases_of, read_labels
+from hypnowatch.analysis.ocular import file_windows
+from hypnowatch.core.signals import Chunk
+from hypnowatch.sources.files import open_recording
 from hypnowatch_models.ocular.building import condensed
 from hypnowatch_models.ocular.detector import Detector, describer
 from hypnowatch_models.ocular.library import Library

@@ -7,9 +7,9 @@ from functools import cache
 import numpy as np
 
 from hypnowatch.channels import Montage
-from hypnowatch.monitor import Monitor
-from hypnowatch.recordings import open_recording
-from hypnowatch.signals import Chunk
+from hypnowatch.core.monitor import Monitor
+from hypnowatch.core.signals import Chunk
+from hypnowatch.sources.files import open_recording
 from hypnowatch_dsp.flatline import published_flatline
 from tests.support import data
 

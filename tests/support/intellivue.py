@@ -11,7 +11,7 @@ from hypnowatch.channels import Montage
 from hypnowatch.sources.intellivue.client import Client
 from hypnowatch.sources.intellivue.messages import Data, ObjectClass, PollResult, decode
 from hypnowatch.sources.intellivue.simulator import CYCLE_S, CYCLE_SIZE, RATE_HZ, Model, SimulatedMonitor
-from hypnowatch.sources.voice import Voice
+from hypnowatch.sources.notices import Voice
 from tests.support.data import shared
 
 STEPS_A_CYCLE = 8

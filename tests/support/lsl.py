@@ -5,8 +5,9 @@ import time
 import numpy as np
 import pylsl
 
-from hypnowatch.config import BedConfig
-from hypnowatch.monitor import Monitor
+from hypnowatch.config.loading import BedConfig
+from hypnowatch.core.monitor import Monitor
+from hypnowatch.sources.opening import open_source
 from tests.support.amplifier import unique_name
 from tests.support.processes import PATIENCE_S
 from tests.support.signals import LABELS, RATE_HZ, of_type, sleeper
@@ -76,7 +77,7 @@ class Listener:
 
     def __init__(self, name, **settings):
         self.notices, self.events, self.chunks = [], [], []
-        self.source = BedConfig(lsl=name, **settings).open_source(self.notices.append)
+        self.source = open_source(BedConfig(lsl=name, **settings), self.notices.append)
         self.monitor = Monitor()
         self.received = 0
 

@@ -6,10 +6,10 @@ from itertools import islice
 import edfio
 import numpy as np
 
-from hypnowatch import simulator
 from hypnowatch.channels import Declared, interpret
-from hypnowatch.monitor import Monitor
-from hypnowatch.signals import Chunk
+from hypnowatch.core.monitor import Monitor
+from hypnowatch.core.signals import Chunk
+from hypnowatch.sources import simulator
 
 LAYOUT = simulator.LAYOUT
 LABELS = [channel.label for channel in LAYOUT.channels]

@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from hypnowatch.study.evaluation import Staged
+from hypnowatch.analysis.study.evaluation import Staged
 from hypnowatch_models.catalogue import load_model
 from hypnowatch_models.staging import STAGES
 from hypnowatch_models.tables import Table

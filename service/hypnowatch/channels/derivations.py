@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
+from hypnowatch.core.signals import Channel, Derivation, listing
 from hypnowatch.errors import InputError
-from hypnowatch.signals import Channel, Derivation, listing
 from hypnowatch_models.electrodes import MASTOIDS, Wiring, numbered_by_cap, opposite_mastoid, wiring
 
 _AASM_SCALP = {"F3", "F4", "C3", "C4", "O1", "O2"}

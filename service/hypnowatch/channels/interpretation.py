@@ -13,8 +13,8 @@ from hypnowatch.channels.declared import Declared, uv_per_unit
 from hypnowatch.channels.derivations import Electrodes, is_reference
 from hypnowatch.channels.montage import EVERY_CHANNEL, Montage, Override
 from hypnowatch.channels.roles import guess_role, guess_roles, is_explained
+from hypnowatch.core.signals import Channel, Derivation, Layout, listing
 from hypnowatch.errors import InputError
-from hypnowatch.signals import Channel, Derivation, Layout, listing
 from hypnowatch_dsp.arrays import Floats
 
 

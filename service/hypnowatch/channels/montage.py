@@ -3,8 +3,8 @@
 from pydantic import Field, field_validator
 
 from hypnowatch.channels.declared import uv_per_unit
-from hypnowatch.settings import Settings
-from hypnowatch.signals import MAX_CHANNELS, Role
+from hypnowatch.core.settings import Settings
+from hypnowatch.core.signals import MAX_CHANNELS, Role
 
 EVERY_CHANNEL = "*"
 

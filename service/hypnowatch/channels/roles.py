@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from hypnowatch.channels.declared import Declared, is_blank, uv_per_unit
-from hypnowatch.signals import Role
+from hypnowatch.core.signals import Role
 from hypnowatch_models.electrodes import numbered_by_cap, scalp_sites, words
 
 _NO_LEAD = re.compile(

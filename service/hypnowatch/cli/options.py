@@ -10,8 +10,8 @@ from hypnowatch.cli.output import say
 from hypnowatch.errors import InputError
 
 if TYPE_CHECKING:
-    from hypnowatch.config import BedConfig, Config
-    from hypnowatch.recordings.base import Recording
+    from hypnowatch.config.loading import BedConfig, Config
+    from hypnowatch.sources.files.base import Recording
 
 MAX_SPEED = 100_000
 
@@ -51,7 +51,7 @@ def given(**options: object) -> dict[str, object]:
 
 def settings_for_file(config: Path | None, **options: object) -> tuple["Config", "BedConfig"]:
     """A file is treated as the first bed of the configuration would be, unless an option says otherwise."""
-    from hypnowatch.config import BedConfig, Config, load_config, validated
+    from hypnowatch.config.loading import BedConfig, Config, load_config, validated
 
     settings = load_config(config) if config else Config()
     bed = settings.beds[0].model_dump(exclude_unset=True) if settings.beds else {}
@@ -59,7 +59,7 @@ def settings_for_file(config: Path | None, **options: object) -> tuple["Config",
 
 
 def open_file(path: Path, bed: "BedConfig", rate_hz: float | None = None) -> "Recording":
-    from hypnowatch.recordings import open_recording
+    from hypnowatch.sources.files import open_recording
 
     try:
         recording = open_recording(path, bed, rate_hz=rate_hz, stream=bed.lsl)
@@ -73,7 +73,7 @@ def open_file(path: Path, bed: "BedConfig", rate_hz: float | None = None) -> "Re
 
 
 def _holds_stages(path: Path) -> bool:
-    from hypnowatch.hypnograms import is_hypnogram, read_hypnogram
+    from hypnowatch.formats.hypnograms import is_hypnogram, read_hypnogram
 
     try:
         return is_hypnogram(path) and len(read_hypnogram(path).stages) > 0

@@ -11,7 +11,7 @@ import typer
 from hypnowatch.cli.options import given
 
 if TYPE_CHECKING:
-    from hypnowatch.config import Config
+    from hypnowatch.config.loading import Config
     from hypnowatch.store.folder import DataFolder
 
 DataDir = Annotated[Path | None, typer.Option(help="Where nights are kept; by default the user's data folder.")]
@@ -27,7 +27,7 @@ def bedside_settings(
     config: Path | None, sources: dict[str, list[str] | None], processing: dict[str, object], **options: Any
 ) -> tuple["Config", bool]:
     """Return the settings, and whether the user named their beds. If not, they are the ones set up in the browser."""
-    from hypnowatch.config import Config, saved_beds, validated
+    from hypnowatch.config.loading import Config, saved_beds, validated
     from hypnowatch.store.folder import DataFolder
 
     values = service_values(config, **options)
@@ -40,7 +40,7 @@ def bedside_settings(
 
 def service_values(config: Path | None, *, nats: str | None = None, **options: object) -> dict[str, Any]:
     """The configuration's settings, overridden by the options that were given."""
-    from hypnowatch.config import load_config
+    from hypnowatch.config.loading import load_config
 
     values = load_config(config).model_dump(exclude_unset=True) if config else {}
     if nats:
@@ -52,7 +52,7 @@ def data_folder(data_dir: Path | None, config: Path | None) -> "DataFolder":
     from hypnowatch.store.folder import DataFolder
 
     if config and not data_dir:
-        from hypnowatch.config import load_config
+        from hypnowatch.config.loading import load_config
 
         data_dir = load_config(config).data_dir
     return DataFolder(data_dir)

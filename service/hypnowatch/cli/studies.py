@@ -14,8 +14,8 @@ from hypnowatch.cli.output import say
 from hypnowatch.errors import InputError
 
 if TYPE_CHECKING:
-    from hypnowatch.config import BedConfig
-    from hypnowatch.study.nights import Night
+    from hypnowatch.analysis.study.nights import Night
+    from hypnowatch.config.loading import BedConfig
 
 Paths = Annotated[
     list[Path],
@@ -44,8 +44,8 @@ def open_nights(
     wake_margin: int | None,
 ) -> list["Night"]:
     """Open every night before any work starts, so that a bad one does not end a run after an hour."""
-    from hypnowatch.study.nights import Reading, open_night
-    from hypnowatch.study.pairing import find_pairs
+    from hypnowatch.analysis.study.nights import Reading, open_night
+    from hypnowatch.analysis.study.pairing import find_pairs
 
     names = () if channels is None else tuple(name.strip() for name in channels.strip(", ").split(","))
     reading = Reading(bed=bed, channels=names, codes=codes, rate_hz=rate, wake_margin_min=wake_margin)

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 
+from hypnowatch.core.history import History
 from hypnowatch.errors import InputError, NotFoundError
-from hypnowatch.history import History
 from hypnowatch.store.reader import StoredNight
 
 MEDIA_TYPES = {

@@ -12,7 +12,7 @@ import jinja2
 import numpy as np
 
 from hypnowatch import __version__
-from hypnowatch.history import History
+from hypnowatch.core.history import History
 from hypnowatch_models.staging import EPOCH_S, UNKNOWN
 
 ROWS = ("W", "R", "N1", "N2", "N3")

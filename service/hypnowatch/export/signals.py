@@ -7,9 +7,9 @@ from functools import partial
 
 import numpy as np
 
-from hypnowatch.edfwriter import Annotation, EdfSignal, Queues, Track, levels, write_edf
-from hypnowatch.history import History
-from hypnowatch.signals import listing
+from hypnowatch.core.history import History
+from hypnowatch.core.signals import listing
+from hypnowatch.formats.edfwriter import Annotation, EdfSignal, Queues, Track, levels, write_edf
 from hypnowatch.store.reader import Part, StoredNight
 from hypnowatch_dsp.arrays import Floats
 from hypnowatch_dsp.flatline import LARGEST_UV

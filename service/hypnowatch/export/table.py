@@ -4,7 +4,7 @@ import csv
 import io
 from collections import defaultdict
 
-from hypnowatch.history import History
+from hypnowatch.core.history import History
 from hypnowatch_models.staging import EPOCH_S, STAGES
 
 COLUMNS = ("epoch", "onset_s", "time", "stage", "machine", "confidence", "corrected_by", "channels", "reason", "notes")

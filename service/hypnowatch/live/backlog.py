@@ -5,8 +5,8 @@ from bisect import bisect_right
 from collections.abc import AsyncIterator
 
 from hypnowatch.errors import InputError, UnreachableError
-from hypnowatch.live.floor import Floor
-from hypnowatch.live.hub import Entry, NightLog
+from hypnowatch.live.backend import Floor
+from hypnowatch.live.bus import Entry, NightLog
 from hypnowatch.store.folder import night_number
 
 Place = tuple[str | None, int]

@@ -9,23 +9,24 @@ from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import TYPE_CHECKING
 
-from hypnowatch import clocks
-from hypnowatch.actions import Action, TurnNight
-from hypnowatch.config import BedConfig, Config
+from hypnowatch.config.loading import BedConfig, Config
+from hypnowatch.core.actions import Action, TurnNight
+from hypnowatch.core.signalpath import SignalPath
+from hypnowatch.core.signals import Chunk
 from hypnowatch.errors import InputError, UnreachableError
 from hypnowatch.events import Event, NightEvent, NoticeEvent
+from hypnowatch.live.bus import Hub
 from hypnowatch.live.continuity import Continuity
-from hypnowatch.live.hub import Hub
 from hypnowatch.live.night import Night
 from hypnowatch.live.vitals import LAGGING_S, Vitals
-from hypnowatch.signalpath import SignalPath
-from hypnowatch.signals import Chunk
+from hypnowatch.sources import clocks
+from hypnowatch.sources.opening import open_source
 from hypnowatch.status import BedStatus, LeadStatus
 from hypnowatch.store.folder import DataFolder
 from hypnowatch.store.recorder import Recorder
 
 if TYPE_CHECKING:
-    from hypnowatch.eyes.worker import OcularWorker
+    from hypnowatch.live.ocular import OcularWorker
 
 READ_TIMEOUT_S = 0.1
 SHORTEST_NIGHT = timedelta(hours=1)
@@ -43,7 +44,7 @@ class Bed:
         self.vitals = Vitals()
         self.recorder = Recorder(hub.publish, most_bytes=spool_bytes)
         self._site, self._folder, self._hub = site, folder, hub
-        self._source = config.open_source(self.notice)
+        self._source = open_source(config, self.notice)
         self._claim = folder.claim(self.name)
         self._continuity = Continuity()
         self._early_notices: list[Event] = []
@@ -65,7 +66,7 @@ class Bed:
                     log.exception("%s: the source failed", self.name)
                 chunk, self._source_failed = None, True  # which raises signal_lost if it goes on
                 self._source.close()
-                self._source = self.config.open_source(self.notice)
+                self._source = open_source(self.config, self.notice)
                 self._continuity.restarted_after(self.night.last_block)
                 stop.wait(1.0)
             with self.lock:
@@ -247,7 +248,7 @@ class Bed:
     def _ocular_worker(self) -> "OcularWorker | None":
         if not self.config.ocular:
             return None
-        from hypnowatch.eyes.worker import OcularWorker
+        from hypnowatch.live.ocular import OcularWorker
 
         def emit(event: Event) -> None:
             with self.lock:

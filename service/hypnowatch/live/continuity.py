@@ -4,8 +4,8 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
-from hypnowatch import clocks
-from hypnowatch.signals import Chunk
+from hypnowatch.core.signals import Chunk
+from hypnowatch.sources import clocks
 from hypnowatch.store.format import Block
 
 _STAMPS_AHEAD_S = 12 * 3600.0  # a fast replay

@@ -2,22 +2,9 @@
 
 from typing import Any
 
-from pydantic import Field
-
-from hypnowatch.actions import Stage
+from hypnowatch.config.experiments import StageAlert
 from hypnowatch.events import AlarmEvent, Event, StageAlertEvent, StageEvent
-from hypnowatch.settings import Settings
 from hypnowatch_models.staging import EPOCH_S
-
-
-class StageAlert(Settings):
-    stage: Stage
-    after_s: float = Field(gt=0)
-
-
-class Experiment(Settings):
-    markers: bool = False
-    stage_alert: StageAlert | None = None
 
 
 class StageTimer:

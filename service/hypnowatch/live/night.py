@@ -8,16 +8,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from hypnowatch import __version__, actions, clocks
+from hypnowatch import __version__
 from hypnowatch import events as ev
-from hypnowatch.alarms import AlarmBook, AlarmRules
-from hypnowatch.config import BedConfig
+from hypnowatch.config.loading import BedConfig
+from hypnowatch.core import actions
+from hypnowatch.core.alarms import AlarmBook, AlarmRules
+from hypnowatch.core.journal import Journal
+from hypnowatch.core.monitor import Monitor
+from hypnowatch.core.nightstate import NightState
+from hypnowatch.core.signals import Chunk
 from hypnowatch.errors import NotFoundError
-from hypnowatch.journal import Journal
 from hypnowatch.live.experiments import StageTimer
-from hypnowatch.monitor import Monitor
-from hypnowatch.nightstate import NightState
-from hypnowatch.signals import Chunk
+from hypnowatch.sources import clocks
 from hypnowatch.store.folder import DataFolder
 from hypnowatch.store.format import Block, Checkpoint, Header
 from hypnowatch.store.reader import StoredNight

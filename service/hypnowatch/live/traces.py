@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hypnowatch.signalpath import Processing, SignalPath
+from hypnowatch.core.signalpath import Processing, SignalPath
 from hypnowatch.store.reader import StoredNight
 from hypnowatch_dsp.arrays import Floats
 from hypnowatch_dsp.filters import Filter

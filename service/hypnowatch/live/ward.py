@@ -11,20 +11,21 @@ from typing import Any, Protocol
 
 from pydantic_core import to_json
 
-from hypnowatch import clocks, export
-from hypnowatch.actions import Action, Correction
-from hypnowatch.config import BedConfig, Config
+from hypnowatch import export
+from hypnowatch.config.loading import BedConfig, Config
+from hypnowatch.core.actions import Action, Correction
+from hypnowatch.core.history import History, SleepFigures
+from hypnowatch.core.journal import Journal
+from hypnowatch.core.monitor import warm_up
 from hypnowatch.errors import InputError, NotFoundError
 from hypnowatch.events import CorrectionEvent, StageEvent
-from hypnowatch.history import History, SleepFigures
-from hypnowatch.journal import Journal
 from hypnowatch.live.awake import KeepAwake
 from hypnowatch.live.bed import Bed
+from hypnowatch.live.bus import Entry, Hub
 from hypnowatch.live.experiments import MarkerOutlet
-from hypnowatch.live.hub import Entry, Hub
 from hypnowatch.live.traces import TraceFollower, stored_epoch
 from hypnowatch.live.vitals import STALLED_S
-from hypnowatch.monitor import warm_up
+from hypnowatch.sources import clocks
 from hypnowatch.status import BedStatus, ChannelStatus, NightSummary
 from hypnowatch.store.folder import DataFolder
 from hypnowatch.store.writer import NightWriter

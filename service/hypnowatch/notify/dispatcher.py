@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Literal, Protocol
 
-from hypnowatch import clocks
-from hypnowatch.config import Config
+from hypnowatch.config.loading import Config
+from hypnowatch.config.notify import HeartbeatSettings, NotifySettings
 from hypnowatch.events import AlarmEvent, Event, StageAlertEvent
-from hypnowatch.live.hub import STATION, Hub
+from hypnowatch.live.bus import STATION, Hub
 from hypnowatch.notify.outbox import Alert, Message, Outbox
-from hypnowatch.notify.settings import HeartbeatSettings, NotifySettings
 from hypnowatch.notify.transports import DeliveryError, open_transport, request
+from hypnowatch.sources import clocks
 from hypnowatch.status import ChannelStatus
 
 GATHER_S = 0.5

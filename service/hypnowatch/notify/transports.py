@@ -11,9 +11,9 @@ from functools import cache
 from typing import Any
 from urllib.parse import quote, unquote, urlsplit
 
+from hypnowatch.config.notify import NotifySettings
 from hypnowatch.errors import InputError
 from hypnowatch.notify.outbox import Message
-from hypnowatch.notify.settings import NotifySettings
 
 Transport = Callable[[Message], None]
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Protocol
 
-from hypnowatch.signals import Chunk
+from hypnowatch.core.signals import Chunk
 
 Notify = Callable[[str], None]
 """Tells the staff something: what was assumed, what is awaited, what to set. A source says each thing once."""

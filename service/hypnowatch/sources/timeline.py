@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hypnowatch.sources.clocks import UNIX_S, Pace, counted_on
 from hypnowatch.sources.ratemeter import RateMeter
+from hypnowatch.sources.stamps import UNIX_S, Pace, counted_on
 from hypnowatch_dsp.arrays import Flags, Floats
 
 HISTORY_S = 5.0

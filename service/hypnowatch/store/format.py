@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import BaseModel, TypeAdapter
 
-from hypnowatch.signals import Layout
+from hypnowatch.core.signals import Layout
 from hypnowatch_dsp.arrays import Floats
 
 VERSION = 1

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
+from hypnowatch.core.nightstate import NightState
+from hypnowatch.core.signals import Layout
 from hypnowatch.errors import InputError
 from hypnowatch.events import Event, parse_event
-from hypnowatch.nightstate import NightState
-from hypnowatch.signals import Layout
 from hypnowatch.status import NightSummary
 from hypnowatch.store.format import APPLICATION_ID, LAYOUT, VERSION, Block, Checkpoint, Header, unpack
 

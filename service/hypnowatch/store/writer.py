@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from hypnowatch.core.signals import Layout
 from hypnowatch.events import Event
-from hypnowatch.signals import Layout
 from hypnowatch.store.format import APPLICATION_ID, LAYOUT, TABLES, VERSION, Block, Checkpoint, Header, pack
 
 _LONGEST_BLOCK_S = 10.0

@@ -9,11 +9,11 @@ from fastapi import APIRouter, Depends, Path, Query, Request
 from fastapi.responses import Response, StreamingResponse
 from pydantic import BaseModel, Field, TypeAdapter
 
-from hypnowatch.actions import Action, Correction
+from hypnowatch.core.actions import Action, Correction
+from hypnowatch.core.history import SleepFigures
 from hypnowatch.events import EVENT_TYPES
 from hypnowatch.export import MEDIA_TYPES
-from hypnowatch.history import SleepFigures
-from hypnowatch.live.floor import Floor
+from hypnowatch.live.backend import Floor
 from hypnowatch.status import BedStatus, NightSummary
 
 _BEDS = TypeAdapter(list[BedStatus])

@@ -10,16 +10,16 @@ from fastapi.staticfiles import StaticFiles
 from pydantic import BaseModel
 
 from hypnowatch import __version__
+from hypnowatch.config.web import WebSettings
 from hypnowatch.errors import InputError, NotFoundError, UnreachableError
 from hypnowatch.events import AlarmEvent
-from hypnowatch.live.floor import Floor
+from hypnowatch.live.backend import Floor
 from hypnowatch.notify.dispatcher import Dispatcher
 from hypnowatch.status import ChannelStatus
 from hypnowatch.web import api, login, setup, sockets
 from hypnowatch.web.accounts import Accounts, Role
 from hypnowatch.web.guard import Guard
 from hypnowatch.web.limits import Limits
-from hypnowatch.web.settings import WebSettings
 
 STATIC = Path(__file__).parent / "static"
 mimetypes.add_type("text/javascript", ".js")  # Windows may say text/plain, which browsers refuse for modules

@@ -11,10 +11,10 @@ from starlette.requests import HTTPConnection
 from starlette.responses import RedirectResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from hypnowatch.config.web import WebSettings, is_loopback
 from hypnowatch.errors import InputError
 from hypnowatch.web.accounts import Account, Accounts
 from hypnowatch.web.refusals import refuse
-from hypnowatch.web.settings import WebSettings, is_loopback
 
 COOKIE = "hypnowatch_session"
 RECHECK_S = 2.0

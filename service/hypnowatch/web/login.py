@@ -8,10 +8,10 @@ from urllib.parse import parse_qs
 from fastapi import APIRouter, Request
 from fastapi.responses import HTMLResponse, RedirectResponse, Response
 
+from hypnowatch.config.web import WebSettings
 from hypnowatch.web.accounts import SESSION_S, Accounts
 from hypnowatch.web.guard import COOKIE
 from hypnowatch.web.limits import Buckets, address
-from hypnowatch.web.settings import WebSettings
 
 ATTEMPTS_AN_ADDRESS, ATTEMPTS_A_NAME = 5, 20
 """Failures in a row. After that there is one more each minute."""

@@ -6,7 +6,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from hypnowatch.live.floor import Floor
+from hypnowatch.live.backend import Floor
 from hypnowatch.notify.dispatcher import Dispatcher
 
 

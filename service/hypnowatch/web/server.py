@@ -9,15 +9,15 @@ from collections.abc import Callable
 
 import uvicorn
 
-from hypnowatch.config import Config
+from hypnowatch.config.loading import Config
+from hypnowatch.config.web import is_loopback
 from hypnowatch.errors import InputError
-from hypnowatch.live.floor import Floor
+from hypnowatch.live.backend import Floor
 from hypnowatch.notify.dispatcher import Dispatcher, Referee
 from hypnowatch.store.folder import DataFolder
 from hypnowatch.web import limits
 from hypnowatch.web.accounts import Accounts
 from hypnowatch.web.app import create_app
-from hypnowatch.web.settings import is_loopback
 from hypnowatch.web.setup import FirstRun
 from hypnowatch.web.systemd import watchdog_fed
 

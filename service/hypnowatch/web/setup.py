@@ -12,15 +12,16 @@ from pydantic import BaseModel, Field
 from pydantic_core import to_json
 
 from hypnowatch.channels import Montage, Override
-from hypnowatch.config import BedConfig, saved_beds
+from hypnowatch.config.loading import BedConfig, saved_beds
+from hypnowatch.core.settings import Settings
+from hypnowatch.core.signals import Role
 from hypnowatch.errors import InputError, NotFoundError
+from hypnowatch.formats.saving import save
 from hypnowatch.live.traces import DISPLAY_HZ, thinned
 from hypnowatch.live.ward import Ward
-from hypnowatch.saving import save
-from hypnowatch.settings import Settings
-from hypnowatch.signals import Role
 from hypnowatch.sources.lsl.description import Description, describe, identify
 from hypnowatch.sources.lsl.finder import visible_streams
+from hypnowatch.sources.opening import open_source
 from hypnowatch.web.api import Done, Problem
 from hypnowatch.web.sockets import accepted, pour
 from hypnowatch_dsp.design import sleep_band
@@ -84,7 +85,7 @@ class FirstRun:
         """Every channel of a stream, filtered as EEG is, so that its role can be told by eye."""
         count = len((await asyncio.to_thread(self._description, name, host)).channels)
         everything = {str(n): Override(role="eeg", label=f"channel {n}") for n in range(1, count + 1)}
-        source = BedConfig(lsl=name, lsl_host=host, channels=everything).open_source(lambda _: None)
+        source = open_source(BedConfig(lsl=name, lsl_host=host, channels=everything), lambda _: None)
         band: Filter | None = None
         held, t = np.empty((0, count)), 0.0
         while True:  # the inlet closes with the source, once the last read has returned

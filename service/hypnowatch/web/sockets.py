@@ -9,7 +9,7 @@ from fastapi import APIRouter, WebSocket, WebSocketDisconnect, status
 
 from hypnowatch.errors import InputError, UnreachableError
 from hypnowatch.events import Event
-from hypnowatch.live.floor import Floor
+from hypnowatch.live.backend import Floor
 from hypnowatch.web.subscription import Subscription
 
 MAX_WAITING = 10_000

@@ -10,9 +10,9 @@ from pydantic import Field, TypeAdapter
 
 from hypnowatch.errors import InputError, NotFoundError
 from hypnowatch.events import Event
+from hypnowatch.live.backend import Floor
 from hypnowatch.live.backlog import Place, events_after
-from hypnowatch.live.floor import Floor
-from hypnowatch.live.hub import STATION, NightLog
+from hypnowatch.live.bus import STATION, NightLog
 
 _PLACES = TypeAdapter(dict[str, tuple[str | None, Annotated[int, Field(ge=-1, le=10**15)]]])
 

@@ -21,8 +21,8 @@ def cases(
 
     A kind is blink, saccade, eye_movement or clean. Files are looked for beside the table.
     """
-    from hypnowatch.eyes.casebook import cases_of, read_labels
-    from hypnowatch.saving import save
+    from hypnowatch.analysis.casebook import cases_of, read_labels
+    from hypnowatch.formats.saving import save
     from hypnowatch_models.ocular import library
     from hypnowatch_models.ocular.building import condensed
     from hypnowatch_models.ocular.limits import Variant

@@ -18,8 +18,8 @@ def clean(
 
     The methods are default, epoch-regression, running-regression, nlms, and none, which only filters.
     """
-    from hypnowatch.offline.cleaning import clean_file
-    from hypnowatch.recordings import Leads, open_stored
+    from hypnowatch.analysis.cleaning import clean_file
+    from hypnowatch.sources.files import Leads, open_stored
 
     _, bed = options.settings_for_file(config, clean=clean)
     options.open_file(file, bed, rate)  # for its notices and refusals; the other channels are wanted too

@@ -25,9 +25,9 @@ def demo(
     ] = None,
 ) -> None:
     """Monitor a simulated sleeper, sent over LSL on this machine only."""
-    from hypnowatch import simulator
-    from hypnowatch.config import Config, validated
+    from hypnowatch.config.loading import Config, validated
     from hypnowatch.live.ward import Ward
+    from hypnowatch.sources import simulator
     from hypnowatch.sources.lsl import network
     from hypnowatch.sources.lsl.player import Player
     from hypnowatch.web.server import run

@@ -18,7 +18,7 @@ def doctor(
     send: Annotated[bool, typer.Option(help="Send a test alert through each notifier.")] = True,
 ) -> None:
     """Check the configuration, the amplifiers, the disk and the notifiers. The exit status is 1 if any fails."""
-    from hypnowatch.doctor import checks
+    from hypnowatch.cli.checks import checks
     from hypnowatch.sources.lsl import network
 
     settings, _ = bedside_settings(config, {"lsl": lsl, "intellivue": intellivue}, {}, port=port, data_dir=data_dir)

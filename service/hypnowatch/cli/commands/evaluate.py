@@ -28,9 +28,9 @@ def evaluate(
     json: options.Json = False,
 ) -> None:
     """Stage scored nights as if they were live, and measure the agreement with the scorer."""
-    from hypnowatch.signals import listing
-    from hypnowatch.study import drawing, evaluation, wording
-    from hypnowatch.study.nights import INPUTS, ScoredTable
+    from hypnowatch.analysis.study import drawing, evaluation, wording
+    from hypnowatch.analysis.study.nights import INPUTS, ScoredTable
+    from hypnowatch.core.signals import listing
     from hypnowatch_models.catalogue import load_model
 
     if plot:

@@ -16,7 +16,7 @@ def export(
 ) -> None:
     """Write a stored night as signals, a hypnogram or a report. It may still be recording."""
     from hypnowatch.export import render
-    from hypnowatch.saving import save
+    from hypnowatch.formats.saving import save
     from hypnowatch.store.reader import StoredNight
 
     suffix = out.suffix.lower().lstrip(".")

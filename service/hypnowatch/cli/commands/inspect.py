@@ -5,8 +5,8 @@ from hypnowatch.cli import options
 from hypnowatch.cli.output import clock, plain, say
 
 if TYPE_CHECKING:
-    from hypnowatch.hypnograms import Hypnogram
-    from hypnowatch.recordings import Leads
+    from hypnowatch.formats.hypnograms import Hypnogram
+    from hypnowatch.sources.files import Leads
 
 
 def inspect(
@@ -17,8 +17,8 @@ def inspect(
     json: options.Json = False,
 ) -> None:
     """Describe a recording or a hypnogram, and say what is assumed in reading it."""
-    from hypnowatch.hypnograms import is_hypnogram, read_hypnogram
-    from hypnowatch.recordings import Leads, open_stored
+    from hypnowatch.formats.hypnograms import is_hypnogram, read_hypnogram
+    from hypnowatch.sources.files import Leads, open_stored
 
     if codes or (not rate and is_hypnogram(file)):
         description = _of_hypnogram(read_hypnogram(file, codes=codes))
@@ -44,7 +44,7 @@ def _of_hypnogram(hypnogram: "Hypnogram") -> dict[str, Any]:
 
 def _of_signals(leads: "Leads") -> dict[str, Any]:
     from hypnowatch.channels import uv_per_unit
-    from hypnowatch.text.clocktime import UNDATED
+    from hypnowatch.formats.clocktime import UNDATED
 
     stored, channels = leads.stored, []
     for source, role, rate_hz, moments in zip(

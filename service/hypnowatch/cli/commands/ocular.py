@@ -19,7 +19,7 @@ def ocular(
     json: options.Json = False,
 ) -> None:
     """Name the blinks, saccades and slow eye movements in each 3 s of a recording with 6 or more EEG channels."""
-    from hypnowatch.eyes.windows import eeg_labels, file_windows, montage_notices
+    from hypnowatch.analysis.ocular import eeg_labels, file_windows, montage_notices
     from hypnowatch_models.ocular.detector import Detector
     from hypnowatch_models.ocular.limits import MIN_CHANNELS, WINDOW_S
 

@@ -18,8 +18,8 @@ def score(
     json: options.Json = False,
 ) -> None:
     """Run a recording through the monitor, as if it were live."""
+    from hypnowatch.analysis import scoring
     from hypnowatch.events import AlarmEvent, NoticeEvent, StageEvent
-    from hypnowatch.offline import scoring
     from hypnowatch_models.staging import EPOCH_S, STAGES, UNKNOWN
 
     settings, bed = options.settings_for_file(config, stager=stager, clean=clean)
@@ -37,9 +37,9 @@ def score(
         elif isinstance(event, NoticeEvent):
             say(event.message)
     if report:
+        from hypnowatch.core.history import History
         from hypnowatch.export.report import render_report
-        from hypnowatch.history import History
-        from hypnowatch.saving import save
+        from hypnowatch.formats.saving import save
 
         layout = recording.layout
         leads = [layout.channels[column].label for column in layout.leads]

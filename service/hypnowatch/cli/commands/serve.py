@@ -24,7 +24,7 @@ def serve(
     log_to_terminal()
     ward = Ward(settings)  # which starts the search for streams, so that it runs while the rest is imported
     if settings.nats:
-        from hypnowatch.centre.uplink import Uplink
+        from hypnowatch.station.uplink import Uplink
 
         ward.uplink = Uplink(ward, settings.nats)
 

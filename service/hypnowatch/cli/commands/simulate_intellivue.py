@@ -25,9 +25,9 @@ def simulate_intellivue(
     config: options.ConfigFile = None,
 ) -> None:
     """Act as a Philips IntelliVue that plays a recording's EEG. It starts when a client asks for waves."""
-    from hypnowatch import simulator
+    from hypnowatch.config.monitor_address import Endpoint, parse_address
+    from hypnowatch.sources import simulator
     from hypnowatch.sources.intellivue import player
-    from hypnowatch.sources.intellivue.address import Endpoint, parse_address
     from hypnowatch.sources.intellivue.simulator import NAMES, Model, SimulatedMonitor
 
     if not 1 <= range_uv <= 1e6:

@@ -12,8 +12,8 @@ def station(
     data_dir: DataDir = None,
 ) -> None:
     """Serve one dashboard for the beds of many machines."""
-    from hypnowatch.centre.station import Station
-    from hypnowatch.config import Config, validated
+    from hypnowatch.config.loading import Config, validated
+    from hypnowatch.station.station import Station
     from hypnowatch.web.server import run
 
     values = service_values(config, nats=nats, host=host, port=port, data_dir=data_dir)

@@ -18,11 +18,11 @@ def streams(
     config: options.ConfigFile = None,
 ) -> None:
     """List LSL streams, and how each channel would be used."""
-    from hypnowatch.config import load_config
-    from hypnowatch.signals import listing
+    from hypnowatch.cli.stream_survey import starting_configuration, survey
+    from hypnowatch.config.loading import load_config
+    from hypnowatch.core.signals import listing
     from hypnowatch.sources.lsl import network
     from hypnowatch.sources.lsl.finder import NO_STREAM_REMEDY
-    from hypnowatch.sources.lsl.survey import starting_configuration, survey
 
     beds = load_config(config).beds if config else ()
     network.use_site_configuration()

@@ -9,7 +9,7 @@ from hypnowatch.errors import InputError
 
 def test_alert(config: Annotated[Path, typer.Option(help="The configuration that names the notifiers.")]) -> None:
     """Send a test alert through each notifier. The exit status is 1 if any fails."""
-    from hypnowatch.config import load_config
+    from hypnowatch.config.loading import load_config
     from hypnowatch.notify.dispatcher import Dispatcher
 
     statuses = Dispatcher(load_config(config)).test()

@@ -33,7 +33,7 @@ def train(
     config: options.ConfigFile = None,
 ) -> None:
     """Train a stager on scored nights, and test it on people held out."""
-    from hypnowatch.study import evaluation, training, wording
+    from hypnowatch.analysis.study import evaluation, training, wording
     from hypnowatch_models.catalogue import BUILT_IN
 
     plan = training.Plan(

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 from hypnowatch.channels import Montage
-from hypnowatch.signals import Chunk, listing
+from hypnowatch.channels.intellivue_waves import WAVES
+from hypnowatch.core.signals import Chunk, listing
 from hypnowatch.sources.base import Notify
 from hypnowatch.sources.intellivue.attributes import Device
-from hypnowatch.sources.intellivue.catalogue import WAVES
 from hypnowatch.sources.intellivue.messages import decode
 from hypnowatch.sources.intellivue.receiver import Receiver
 from hypnowatch.sources.intellivue.session import Session

@@ -9,7 +9,7 @@ import numpy as np
 
 from hypnowatch.sources.base import Notify
 from hypnowatch.sources.intellivue.attributes import MILLIVOLTS
-from hypnowatch.sources.intellivue.roster import Trace
+from hypnowatch.sources.intellivue.labels import Trace
 from hypnowatch_dsp.arrays import Floats
 
 NARROW_UV = 500.0

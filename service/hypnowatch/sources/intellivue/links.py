@@ -9,7 +9,7 @@ from typing import Protocol
 
 import serial
 
-from hypnowatch.sources.intellivue.address import Endpoint
+from hypnowatch.config.monitor_address import Endpoint
 from hypnowatch.sources.intellivue.framing import Deframer, frame
 
 WAIT_S = 0.02

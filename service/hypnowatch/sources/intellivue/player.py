@@ -13,8 +13,8 @@ from typing import Protocol
 import numpy as np
 from scipy.signal import resample_poly
 
-from hypnowatch.signals import Chunk, Derivation, Layout
-from hypnowatch.sources.intellivue.address import Endpoint
+from hypnowatch.config.monitor_address import Endpoint
+from hypnowatch.core.signals import Chunk, Derivation, Layout
 from hypnowatch.sources.intellivue.association import Control
 from hypnowatch.sources.intellivue.links import LARGEST_DATAGRAM, WAIT_S, SerialLink
 from hypnowatch.sources.intellivue.messages import Message

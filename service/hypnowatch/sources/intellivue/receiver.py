@@ -6,16 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from hypnowatch.channels import Declared, Interpretation, Montage, interpret
+from hypnowatch.channels.intellivue_waves import Wave
+from hypnowatch.core.signals import Chunk, Layout, listing
 from hypnowatch.errors import InputError
-from hypnowatch.signals import Chunk, Layout, listing
 from hypnowatch.sources.base import Notify
 from hypnowatch.sources.intellivue.attributes import Block, Device, Inop, State, inops
-from hypnowatch.sources.intellivue.catalogue import UNITS, Wave, explain, means_disconnected
+from hypnowatch.sources.intellivue.catalogue import UNITS, explain, is_subject_of, means_disconnected
 from hypnowatch.sources.intellivue.clipping import ClippingWatch, is_narrow
 from hypnowatch.sources.intellivue.clock import BLOCK_TICKS, LATEST_S, Clock
+from hypnowatch.sources.intellivue.labels import Group, Roster, Trace
 from hypnowatch.sources.intellivue.messages import ObjectClass, PollResult
-from hypnowatch.sources.intellivue.roster import Group, Roster, Trace
-from hypnowatch.sources.intellivue.weaver import Weaver
+from hypnowatch.sources.intellivue.reassembly import Weaver
 from hypnowatch.sources.intellivue.wire import TICKS_PER_S, ticks_between
 
 ROLL_CALL_TICKS = (3 * BLOCK_TICKS, 16 * TICKS_PER_S)
@@ -157,7 +158,7 @@ class Receiver:
         labels = dict(zip(self._columns.names, (c.label for c in self._columns.layout.channels), strict=True))
         leads_off = {labels[name] for name, clipping in self._clipping.items() if clipping.swamped}
         for inop in self._inops:
-            subjects = [trace for trace in self._traces.values() if trace.wave.is_subject_of(inop)]
+            subjects = [trace for trace in self._traces.values() if is_subject_of(trace.wave, inop)]
             subjects = [trace for trace in subjects if trace.place[:2] == inop.place] or subjects
             if concerned := [labels[trace.name] for trace in subjects]:
                 doubt = " It does not say which of them is meant." if len(concerned) > 1 else ""

@@ -7,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from hypnowatch.channels.intellivue_waves import EEG, WAVES
 from hypnowatch.sources.intellivue.association import Association, Control
 from hypnowatch.sources.intellivue.attributes import (
     DEMO_MODE,
@@ -23,7 +24,7 @@ from hypnowatch.sources.intellivue.attributes import (
     pack_wave_list,
     wave_list,
 )
-from hypnowatch.sources.intellivue.catalogue import EEG, LEADS_OFF, WAVES
+from hypnowatch.sources.intellivue.catalogue import LEADS_OFF
 from hypnowatch.sources.intellivue.clock import BLOCK_TICKS
 from hypnowatch.sources.intellivue.messages import (
     CREATE_EVENT,

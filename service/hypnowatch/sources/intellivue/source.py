@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from hypnowatch.channels import Montage
-from hypnowatch.signals import Chunk
+from hypnowatch.config.monitor_address import monitor_address
+from hypnowatch.core.signals import Chunk
 from hypnowatch.sources.base import Notify
-from hypnowatch.sources.intellivue.address import monitor_address
 from hypnowatch.sources.intellivue.association import Control
 from hypnowatch.sources.intellivue.client import Client
 from hypnowatch.sources.intellivue.links import WAIT_S, Link, open_link
-from hypnowatch.sources.voice import Voice
+from hypnowatch.sources.notices import Voice
 
 REOPEN_S = 1.0
 

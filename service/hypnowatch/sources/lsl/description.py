@@ -10,9 +10,9 @@ from typing import Any
 import pylsl
 
 from hypnowatch.channels import Declared, Interpretation, Montage, interpret
+from hypnowatch.channels.connectors import Connector, Identity, recognise
+from hypnowatch.core.signals import MAX_CHANNELS, MAX_RATE_HZ, MAX_VALUES_PER_S
 from hypnowatch.errors import InputError
-from hypnowatch.signals import MAX_CHANNELS, MAX_RATE_HZ, MAX_VALUES_PER_S
-from hypnowatch.sources.lsl.connectors import Connector, Identity, recognise
 
 TIMEOUT_S = 1.0
 _BITS = {pylsl.cf_int8: 8, pylsl.cf_int16: 16, pylsl.cf_int32: 32, pylsl.cf_int64: 64}

@@ -3,12 +3,12 @@
 import numpy as np
 
 from hypnowatch.channels import Interpretation
+from hypnowatch.config.lsl import StreamSettings
+from hypnowatch.core.signals import listing
 from hypnowatch.errors import InputError
-from hypnowatch.signals import listing
 from hypnowatch.sources.base import Notify
 from hypnowatch.sources.lsl.follower import Follower
 from hypnowatch.sources.lsl.intake import Intake, Piece
-from hypnowatch.sources.lsl.settings import StreamSettings
 from hypnowatch_dsp.arrays import Floats
 
 PATIENCE_S = 0.4

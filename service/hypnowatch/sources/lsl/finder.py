@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import pylsl
 
+from hypnowatch.channels.connectors import Identity
+from hypnowatch.config.lsl import StreamSettings
+from hypnowatch.core.signals import MIN_RATE_HZ, listing
 from hypnowatch.errors import InputError
-from hypnowatch.signals import MIN_RATE_HZ, listing
-from hypnowatch.sources.lsl.connectors import Identity
 from hypnowatch.sources.lsl.description import identify, refusal
-from hypnowatch.sources.lsl.settings import StreamSettings
 
 FIRST_ROUND_S = 1.0
 """Until discovery has run this long, a stream may look absent, or alone when it has a twin."""

@@ -5,14 +5,14 @@ import time
 from collections.abc import Callable
 
 from hypnowatch.channels import Interpretation
-from hypnowatch.clocks import elapsed_s
+from hypnowatch.config.lsl import StreamSettings
 from hypnowatch.errors import InputError
 from hypnowatch.sources.base import Notify
+from hypnowatch.sources.clocks import elapsed_s
 from hypnowatch.sources.lsl.description import Description, refusal
 from hypnowatch.sources.lsl.finder import Finder
 from hypnowatch.sources.lsl.inlet import LSL_ERRORS, Inlet, sharers
 from hypnowatch.sources.lsl.intake import Intake, Piece
-from hypnowatch.sources.lsl.settings import StreamSettings
 
 SEARCH_S = 0.2
 SURVEY_S = 1.0

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hypnowatch.channels import Gauge, Interpretation, Montage
-from hypnowatch.sources.clocks import SenderClock
 from hypnowatch.sources.lsl.description import Description
 from hypnowatch.sources.repeats import Padding, Resends
+from hypnowatch.sources.stamps import SenderClock
 from hypnowatch.sources.timeline import Run, Timeline
 from hypnowatch_dsp.arrays import Floats
 

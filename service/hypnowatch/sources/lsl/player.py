@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 import pylsl
 
-from hypnowatch.signals import Chunk, Layout
+from hypnowatch.core.signals import Chunk, Layout
 
 _PUSH_S = 0.04
 _SLOWEST_READER = 1000  # times real time

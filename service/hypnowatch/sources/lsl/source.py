@@ -8,14 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from hypnowatch.channels import Interpretation
+from hypnowatch.config.lsl import LslSettings
+from hypnowatch.core.signals import Channel, Chunk, Derivation, Layout
 from hypnowatch.errors import InputError
-from hypnowatch.signals import Channel, Chunk, Derivation, Layout
 from hypnowatch.sources.base import Notify
 from hypnowatch.sources.lsl.extra import Extra
 from hypnowatch.sources.lsl.follower import MUTE_S, Follower
 from hypnowatch.sources.lsl.inlet import sharers
 from hypnowatch.sources.lsl.intake import Intake, Piece
-from hypnowatch.sources.lsl.settings import LslSettings
 
 POLL_S = 0.05
 CROWD = 16

@@ -1,0 +1,42 @@
+"""Runs a recording through a monitor a fixed stretch at a time, for commands that want its signals and no stages."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from hypnowatch.core.monitor import Monitor
+from hypnowatch.core.signalpath import Processing, SignalPath
+from hypnowatch.core.signals import Chunk
+from hypnowatch.sources.files.base import Recording
+from hypnowatch_dsp.arrays import Floats
+from hypnowatch_models.staging import Epoch, Verdict
+
+
+class _NoStager:
+    def stage(self, epoch: Epoch) -> Verdict:
+        return Verdict.unknown("not staged")
+
+    def memory(self) -> dict[str, Floats]:
+        return {}
+
+
+def stretches(recording: Recording, processing: Processing, length_s: float) -> Iterator[tuple[SignalPath, int, int]]:
+    """Yield the signal path and the positions of each stretch as soon as it has come in. The last may be short.
+
+    The leads are taken as they were recorded, without derivations.
+    """
+    layout = replace(recording.layout, derivations=())
+    monitor, count, start, position = Monitor(processing, stager=_NoStager()), 1, 0, 0
+    for chunk in recording.chunks():
+        missing, samples = round(chunk.gap_s * layout.rate_hz), chunk.samples
+        while missing or len(samples):
+            stop = int(count * length_s * layout.rate_hz + 0.5)
+            skipped = min(missing, stop - position)
+            piece = samples[: stop - position - skipped]
+            monitor.feed(Chunk(layout, piece, gap_s=skipped / layout.rate_hz, leads_off=chunk.leads_off))
+            missing, samples, position = missing - skipped, samples[len(piece) :], position + skipped + len(piece)
+            if position == stop and monitor.path:
+                yield monitor.path, start, stop
+                count, start = count + 1, stop
+    if position > start and monitor.path:
+        monitor.path.release(position, flush=True)
+        yield monitor.path, start, position

@@ -1,0 +1,94 @@
+"""Checks before the night begins. Each returns what it found, or raises ``InputError`` with the remedy."""
+
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from functools import partial
+
+from hypnowatch.config.loading import BedConfig, Config
+from hypnowatch.config.nats import NatsSettings
+from hypnowatch.core.monitor import Monitor, warm_up
+from hypnowatch.core.signals import listing
+from hypnowatch.errors import InputError
+from hypnowatch.notify.dispatcher import Dispatcher
+from hypnowatch.sources.opening import open_source
+from hypnowatch.store.folder import DataFolder
+from hypnowatch.web.server import check_access, listen
+
+FIND_S = 8.0
+LISTEN_S = 5.0
+"""Of signal: long enough for the contact check."""
+
+
+def checks(config: Config, *, send: bool) -> Iterator[tuple[str, Callable[[], str]]]:
+    yield "Web service", partial(_web, config)
+    yield "Disk", partial(_disk, config)
+    for bed in config.beds:
+        yield bed.bed_name, partial(_bed, bed)
+    if config.notify or config.heartbeat:
+        yield "Notifiers", partial(_notifiers, config, send=send)
+    if config.nats:
+        yield "NATS", partial(_nats, config.nats)
+
+
+def _web(config: Config) -> str:
+    check_access(config)
+    listen(config.host, config.port).close()
+    return f"port {config.port} is free, and it {'needs a' if config.needs_login else 'is on loopback without a'} login"
+
+
+def _disk(config: Config) -> str:
+    folder = DataFolder(config.data_dir)
+    try:
+        with tempfile.TemporaryFile(dir=folder.prepare(), buffering=0) as probe:
+            probe.write(bytes(4096))
+    except OSError as error:
+        raise InputError(f"Cannot record in {folder.path}: {error.strerror}. Give another --data-dir.") from None
+    free_gb, needed_gb = folder.free_bytes() / 1e9, config.nights.min_free_gb + 0.5 * len(config.beds)
+    if free_gb < needed_gb:
+        raise InputError(f"{folder.path} has {free_gb:.1f} GB free. Free {needed_gb:.1f} GB for tonight.")
+    return f"{free_gb:.1f} GB free in {folder.path}"
+
+
+def _bed(bed: BedConfig) -> str:
+    warm_up(bed)
+    monitor, notices = Monitor(bed), list[str]()
+    with closing(open_source(bed, notices.append)) as source:
+        deadline_s = time.monotonic() + FIND_S
+        while monitor.t < LISTEN_S and time.monotonic() < deadline_s + LISTEN_S * bool(monitor.path):
+            if chunk := source.read(timeout_s=0.2):
+                monitor.feed(chunk)
+        if monitor.path is None:
+            raise InputError(source.trouble or "No samples arrive. Start the amplifier's recording.")
+    if bad := [f"{label}: {state}" for label, state in monitor.lead_states().items() if state != "ok"]:
+        raise InputError(f"Check these electrodes: {listing(bad)}.")
+    return " ".join([f"{len(monitor.lead_states())} sound leads at {monitor.path.layout.rate_hz:g} Hz.", *notices])
+
+
+def _notifiers(config: Config, *, send: bool) -> str:
+    dispatcher = Dispatcher(config)
+    if not send:
+        return "their settings are valid; nothing was sent"
+    if failed := [f"{channel.name}: {channel.failure}" for channel in dispatcher.test() if channel.failure]:
+        raise InputError(f"{'; '.join(failed)}. Check the address and the network.")
+    return "a test alert went through each"
+
+
+def _nats(settings: NatsSettings) -> str:
+    from hypnowatch.station.link import ERRORS, Link
+
+    link = Link(settings)
+    link.start(link.connect())
+    try:
+        deadline_s = time.monotonic() + FIND_S
+        while link.failure and time.monotonic() < deadline_s:
+            time.sleep(0.1)
+        if link.failure:
+            raise InputError(f"Cannot reach it: {link.failure}. Check [nats] in the configuration.")
+        link.submit(link.jetstream.account_info()).result()
+    except ERRORS:
+        raise InputError("JetStream does not answer. Start nats-server with -js.") from None
+    finally:
+        link.stop()
+    return "JetStream answers"

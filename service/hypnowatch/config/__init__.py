@@ -1,0 +1,1 @@
+"""Every setting of the configuration file, and how that file is loaded."""

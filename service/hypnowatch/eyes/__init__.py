@@ -1,1 +1,0 @@
-"""Ocular artefacts in files and on a live bed."""

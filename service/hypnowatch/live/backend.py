@@ -1,0 +1,57 @@
+"""What the web service needs of the beds behind it, whether they are on this machine or reached over NATS."""
+
+from collections.abc import AsyncGenerator, Callable, Iterator
+from typing import Any, Protocol
+
+from hypnowatch.core.actions import Action, Correction
+from hypnowatch.core.history import SleepFigures
+from hypnowatch.live.bus import Entry, Hub
+from hypnowatch.status import BedStatus, ChannelStatus, NightSummary
+
+
+class Floor(Protocol):
+    """Its methods may block, and raise ``InputError``. ``by`` is the name of who is logged in, if anyone is."""
+
+    hub: Hub
+
+    @property
+    def healthy(self) -> bool:
+        """Whether every bed is really being processed."""
+
+    def start(self, cancelled: Callable[[], bool]) -> None:
+        """Return when it is ready to be asked, or as soon as ``cancelled`` is true."""
+
+    def stop(self) -> None: ...
+
+    def links(self) -> list[ChannelStatus]:
+        """The state of its connection to NATS, if it has one."""
+
+    def free_bytes(self) -> int | None:
+        """Of the disk that nights are recorded on, if any are."""
+
+    def statuses(self) -> list[BedStatus]: ...
+
+    def act(self, bed: str, action: Action, by: str | None) -> None: ...
+
+    def acknowledge(self, alarm_id: str, by: str | None) -> None: ...
+
+    def traces(self, bed: str) -> AsyncGenerator[str]:
+        """Frames as JSON, for as long as they are taken."""
+
+    def nights(self) -> list[NightSummary]: ...
+
+    def night_ids(self, bed: str) -> list[str]:
+        """Of a bed's stored nights, the oldest first."""
+
+    def events(self, night: str, after: int) -> list[Entry]:
+        """The next page of a stored night's events. An empty one is the last."""
+
+    def figures(self, night: str) -> SleepFigures: ...
+
+    def epoch(self, night: str, epoch: int) -> dict[str, Any]:
+        """One epoch's traces."""
+
+    def correct(self, night: str, correction: Correction, by: str | None) -> None: ...
+
+    def export(self, night: str, suffix: str, part: int) -> tuple[list[str], Iterator[bytes]]:
+        """Return warnings, and the file in pieces."""

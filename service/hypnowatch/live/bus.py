@@ -1,0 +1,98 @@
+"""Hands each event to every listener, and keeps the current nights for those that come late."""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from hypnowatch.core.nightstate import NightState
+from hypnowatch.events import AlarmEvent, Event, StageEvent
+
+STATION = "(station)"
+"""The ``bed`` of a station's own alarms. They concern every subscriber, whichever bed it follows."""
+
+Listener = Callable[[Event, str], None]
+"""Takes an event and its JSON. It is called on the publisher's thread, so it must return at once."""
+
+
+class Entry(NamedTuple):
+    """An event as it is kept and sent, at a fraction of the memory that the object takes."""
+
+    seq: int
+    type: str
+    text: str
+
+    @classmethod
+    def of(cls, event: Event) -> "Entry":
+        return cls(event.seq, event.type, event.model_dump_json())
+
+
+@dataclass
+class NightLog:
+    state: NightState
+    entries: list[Entry] = field(default_factory=list)
+    runs: list[tuple[str, int]] = field(default_factory=list)
+    """The hypnogram, as stages and how many epochs each lasted."""
+
+    def add(self, event: Event) -> Entry:
+        self.state.add(event)
+        if isinstance(event, StageEvent):
+            before = self.runs.pop()[1] if self.runs and self.runs[-1][0] == event.stage else 0
+            self.runs.append((event.stage, before + 1))
+        self.entries.append(Entry.of(event))
+        return self.entries[-1]
+
+    def snapshot(self) -> "NightLog":
+        """Its state stands still. Its entries are shared, and grow past the state's ``seq``."""
+        return NightLog(self.state.copy(), self.entries)
+
+
+class Hub:
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._logs: dict[str, NightLog] = {}
+        self._listeners: list[Listener] = []
+
+    def begin(self, bed: str, night: str, earlier: Iterable[Event] = ()) -> None:
+        """Make a bed known. ``earlier`` are the events of its night from before a restart."""
+        log = NightLog(NightState(night))
+        for event in earlier:
+            log.add(event)
+        with self._lock:
+            self._logs[bed] = log
+
+    def publish(self, events: Iterable[Event]) -> None:
+        with self._lock:
+            for event in events:
+                log = self._logs.get(event.bed)
+                if log is None or log.state.night != event.night:
+                    log = self._logs[event.bed] = NightLog(NightState(event.night))
+                text = log.add(event).text
+                for listener in self._listeners:
+                    listener(event, text)
+
+    def log(self, bed: str) -> NightLog:
+        """As far as it has been published."""
+        with self._lock:
+            return self._logs[bed].snapshot()
+
+    def station_alarms(self) -> list[AlarmEvent]:
+        with self._lock:
+            return list(self._logs[STATION].state.open_alarms.values()) if STATION in self._logs else []
+
+    def hypnograms(self) -> dict[str, list[tuple[str, int]]]:
+        with self._lock:
+            return {bed: log.runs.copy() for bed, log in self._logs.items()}
+
+    @contextmanager
+    def listening(self, listener: Listener) -> Iterator[dict[str, NightLog]]:
+        """Give a snapshot of each bed's log. The listener gets exactly the events that come after those."""
+        with self._lock:
+            self._listeners.append(listener)
+            logs = {bed: log.snapshot() for bed, log in self._logs.items()}
+        try:
+            yield logs
+        finally:
+            with self._lock:
+                self._listeners.remove(listener)

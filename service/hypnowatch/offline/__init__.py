@@ -1,1 +1,0 @@
-"""Recordings run through the same monitor as a live bed."""

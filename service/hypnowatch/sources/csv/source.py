@@ -1,0 +1,55 @@
+"""The source. Files are read on a thread of their own: a network share that hangs must not stop the bed's alarms."""
+
+import queue
+import threading
+import time
+from contextlib import suppress
+
+from hypnowatch.config.csv import CsvSettings
+from hypnowatch.core.signals import Chunk
+from hypnowatch.sources.base import Notify
+from hypnowatch.sources.csv.follower import Follower
+from hypnowatch.sources.notices import Voice
+
+POLL_S = 0.05
+_QUEUE = 64
+
+
+class CsvSource:
+    def __init__(self, settings: CsvSettings, notify: Notify) -> None:
+        self._notify = notify
+        self._news: queue.Queue[Chunk | str] = queue.Queue(_QUEUE)
+        self._voice = Voice(self._hand_over)
+        self._closed = threading.Event()
+        # Made here, so that "the rows that were there already" are those from before the service said it was ready.
+        self._follower = Follower(settings, self._voice, time.monotonic())
+        self._reader = threading.Thread(target=self._follow, name=f"follows {settings.csv}", daemon=True)
+
+    @property
+    def trouble(self) -> str | None:
+        return self._voice.trouble
+
+    def read(self, *, timeout_s: float) -> Chunk | None:
+        if self._reader.ident is None:
+            self._reader.start()
+        with suppress(queue.Empty):
+            while isinstance(news := self._news.get(timeout=timeout_s), str):
+                self._notify(news)
+                timeout_s = 0.0
+            return news
+        return None
+
+    def close(self) -> None:
+        self._closed.set()
+
+    def _follow(self) -> None:
+        while not self._closed.wait(0 if self._follower.behind else POLL_S):
+            for chunk in self._follower.poll(time.monotonic()):
+                self._hand_over(chunk)
+
+    def _hand_over(self, news: Chunk | str) -> None:
+        """Wait for room. Nothing is lost by that: the rows stay in the file."""
+        while not self._closed.is_set():
+            with suppress(queue.Full):
+                return self._news.put(news, timeout=POLL_S)
+        return None

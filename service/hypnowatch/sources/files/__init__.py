@@ -1,0 +1,37 @@
+"""Recordings in files."""
+
+from pathlib import Path
+
+from hypnowatch.channels import Montage
+from hypnowatch.errors import InputError
+from hypnowatch.formats.kinds import kind_of_file
+from hypnowatch.sources.files.base import Recording
+from hypnowatch.sources.files.csv import open_csv
+from hypnowatch.sources.files.edf import open_edf
+from hypnowatch.sources.files.leads import FileRecording, Leads
+from hypnowatch.sources.files.stored import Stored
+from hypnowatch.sources.files.xdf import open_xdf
+
+__all__ = ["Leads", "Recording", "Stored", "open_recording", "open_stored"]
+
+
+def open_recording(
+    path: Path, montage: Montage | None = None, *, rate_hz: float | None = None, stream: str | None = None
+) -> Recording:
+    """A file's leads, ready for the monitor."""
+    return FileRecording(Leads(open_stored(path, rate_hz=rate_hz, stream=stream), montage))
+
+
+def open_stored(path: Path, *, rate_hz: float | None = None, stream: str | None = None) -> Stored:
+    """All of a file's signals. ``rate_hz`` overrules that of a CSV or XDF file; ``stream`` is preferred in XDF."""
+    match kind_of_file(path):
+        case "edf" if rate_hz:
+            raise InputError(f"{path} states the rate of each signal itself. Leave out --rate.")
+        case "edf":
+            return open_edf(path)
+        case "xdf":
+            return open_xdf(path, stream_name=stream, rate_hz=rate_hz)
+        case "text":
+            return open_csv(path, rate_hz=rate_hz)
+        case "xml":
+            raise InputError(f"{path} is XML, which holds no signals. Give the recording that it belongs to.")

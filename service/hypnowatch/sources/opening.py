@@ -1,0 +1,21 @@
+"""Opens the source that a bed's settings name. Each kind is imported only when it is used."""
+
+from hypnowatch.config.sources import SourceSettings
+from hypnowatch.errors import InputError
+from hypnowatch.sources.base import Notify, Source
+
+
+def open_source(settings: SourceSettings, notify: Notify) -> Source:
+    if settings.lsl:
+        from hypnowatch.sources.lsl.source import LslSource
+
+        return LslSource(settings, notify)
+    if settings.intellivue:
+        from hypnowatch.sources.intellivue.source import IntelliVueSource
+
+        return IntelliVueSource(settings.intellivue, waves=settings.intellivue_waves, montage=settings, notify=notify)
+    if settings.csv:
+        from hypnowatch.sources.csv.source import CsvSource
+
+        return CsvSource(settings, notify)
+    raise InputError('A bed has no source. Give it lsl = "NAME", intellivue = "ADDRESS" or csv = "FILE".')

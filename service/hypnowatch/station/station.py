@@ -1,0 +1,181 @@
+"""One desk for the beds of many machines. It offers the web service what a ward does, by asking the bedsides."""
+
+import asyncio
+import base64
+import time
+from collections.abc import AsyncGenerator, Callable, Iterator
+from contextlib import suppress
+from typing import Any
+
+from nats.aio.msg import Msg
+
+from hypnowatch.config.nats import NatsSettings
+from hypnowatch.core.actions import Action, Correction
+from hypnowatch.core.alarms import AlarmRules
+from hypnowatch.core.history import SleepFigures
+from hypnowatch.errors import InputError, NotFoundError, UnreachableError
+from hypnowatch.events import parse_event
+from hypnowatch.live.bus import Entry, Hub
+from hypnowatch.station import protocol
+from hypnowatch.station.claims import Referee
+from hypnowatch.station.downlink import Downlink
+from hypnowatch.station.link import ERRORS, Link
+from hypnowatch.station.roster import Machine, Roster
+from hypnowatch.status import BedStatus, ChannelStatus, NightSummary
+
+ANSWER_S = 5.0
+EXPORT_S = 300.0
+_FRAMES_WAITING = 20
+_ERRORS = {kind.__name__: kind for kind in (NotFoundError, UnreachableError)}
+
+
+class Station:
+    def __init__(self, settings: NatsSettings, rules: AlarmRules) -> None:
+        self.hub = Hub()
+        self._link, self._roster = Link(settings), Roster(self.hub, rules)
+        self._downlink = Downlink(self._link, self._roster)
+        self._listed: dict[str, Machine] = {}
+        self.referee = Referee(self._link)
+
+    @property
+    def healthy(self) -> bool:
+        return time.monotonic() - self._downlink.judged_s < 5
+
+    def start(self, cancelled: Callable[[], bool]) -> None:
+        """Return once the view is rebuilt from the stream, so that nobody is paged about yesterday."""
+        self._link.start(self._downlink.run())
+        linked_s = time.monotonic()
+        while not self._downlink.caught_up.wait(0.1) and not cancelled() and time.monotonic() - linked_s < 3:
+            linked_s = linked_s if self._downlink.failure else time.monotonic()
+
+    def stop(self) -> None:
+        self._link.stop()
+
+    def links(self) -> list[ChannelStatus]:
+        return [ChannelStatus(name="NATS", failure=self._downlink.failure)]
+
+    def free_bytes(self) -> None:
+        return None
+
+    def statuses(self) -> list[BedStatus]:
+        return self._roster.statuses()
+
+    def act(self, bed: str, action: Action, by: str | None) -> None:
+        machine, name = self._bed(bed)
+        self._ask(machine, "act", name, action, by)
+
+    def acknowledge(self, alarm_id: str, by: str | None) -> None:
+        if self._roster.acknowledge(alarm_id, by):
+            with suppress(*ERRORS):
+                self._link.submit(
+                    self._link.client.publish(protocol.ACKNOWLEDGED, protocol.packed([alarm_id, by]))
+                ).result()
+            return
+        for machine in list(self._roster.machines.values()):
+            if "-".join(alarm_id.split("-")[:3]) in machine.nights:
+                self._ask(machine, "acknowledge", alarm_id, by)
+                return
+        raise NotFoundError("No open alarm has that id. It may have cleared.")
+
+    async def traces(self, bed: str) -> AsyncGenerator[str]:
+        machine, name = self._bed(bed)
+        frames: asyncio.Queue[bytes] = asyncio.Queue(_FRAMES_WAITING)
+        loop = asyncio.get_running_loop()
+
+        def offer(frame: bytes) -> None:
+            with suppress(asyncio.QueueFull):
+                frames.put_nowait(frame)
+
+        watching = self._link.submit(self._watch(machine, name, lambda frame: loop.call_soon_threadsafe(offer, frame)))
+        try:
+            while True:
+                yield str(protocol.unpacked(await frames.get()))
+        finally:
+            watching.cancel()
+
+    def nights(self) -> list[NightSummary]:
+        machines = [machine for machine in list(self._roster.machines.values()) if machine.answering]
+        asked = [self._link.submit(self._request(machine, "nights", [], 4 * ANSWER_S)) for machine in machines]
+        nights = []
+        for machine, answer in zip(machines, asked, strict=True):
+            with suppress(UnreachableError):
+                for night in map(NightSummary.model_validate, answer.result()):
+                    self._listed[night.id] = machine
+                    nights.append(night.model_copy(update={"bed": machine.qualified(night.bed)}))
+        return nights
+
+    def night_ids(self, bed: str) -> list[str]:
+        if bed not in self._roster.beds:  # the station's own alarms, which are not stored
+            return []
+        machine, name = self._bed(bed)
+        ids: list[str] = self._ask(machine, "night_ids", name)
+        self._listed |= dict.fromkeys(ids, machine)
+        return ids
+
+    def events(self, night: str, after: int) -> list[Entry]:
+        machine = self._keeper(night)
+        events = (parse_event(text) for _, _, text in self._ask(machine, "events", night, after))
+        return [Entry.of(event.model_copy(update={"bed": machine.qualified(event.bed)})) for event in events]
+
+    def figures(self, night: str) -> SleepFigures:
+        return SleepFigures(**self._ask(self._keeper(night), "figures", night))
+
+    def epoch(self, night: str, epoch: int) -> dict[str, Any]:
+        return dict(self._ask(self._keeper(night), "epoch", night, epoch))
+
+    def correct(self, night: str, correction: Correction, by: str | None) -> None:
+        self._ask(self._keeper(night), "correct", night, correction, by)
+
+    def export(self, night: str, suffix: str, part: int) -> tuple[list[str], Iterator[bytes]]:
+        machine = self._keeper(night)
+        warnings, handle = self._ask(machine, "open_export", night, suffix, part, timeout_s=EXPORT_S)
+        return warnings, iter(lambda: base64.b64decode(self._ask(machine, "read_export", handle, timeout_s=30)), b"")
+
+    def _bed(self, bed: str) -> tuple[Machine, str]:
+        if bed not in self._roster.beds:
+            raise NotFoundError("There is no bed of that name. GET /api/v1/beds lists them.")
+        return self._roster.beds[bed]
+
+    def _keeper(self, night: str) -> Machine:
+        for machine in list(self._roster.machines.values()):
+            if night in machine.nights:
+                return machine
+        if night not in self._listed:
+            self.nights()
+        if night not in self._listed:
+            raise NotFoundError("No machine that answers has a night with that id.")
+        return self._listed[night]
+
+    def _ask(self, machine: Machine, what: str, *arguments: object, timeout_s: float = ANSWER_S) -> Any:
+        return self._link.submit(self._request(machine, what, list(arguments), timeout_s)).result()
+
+    async def _request(self, machine: Machine, what: str, arguments: list[object], timeout_s: float) -> Any:
+        try:
+            if not self._link.client.is_connected:  # or it would be sent later, when nobody expects it any more
+                raise TimeoutError
+            subject = f"{protocol.ASK}.{machine.id}"
+            reply = protocol.unpacked(
+                (await self._link.client.request(subject, protocol.packed([what, arguments]), timeout_s)).data
+            )
+        except ERRORS:
+            raise UnreachableError(
+                f"{machine.name} did not answer, so take it as not done. Go to the bedside."
+            ) from None
+        if "error" in reply:
+            raise _ERRORS.get(reply["error"], InputError)(reply["message"])
+        return reply["result"]
+
+    async def _watch(self, machine: Machine, bed: str, take: Callable[[bytes], object]) -> None:
+        async def on_frame(message: Msg) -> None:
+            take(message.data)
+
+        inbox = self._link.client.new_inbox()
+        subscription = await self._link.client.subscribe(inbox, cb=on_frame)
+        try:
+            while True:
+                with suppress(InputError):
+                    await self._request(machine, "watch", [bed, inbox], protocol.WATCH_S / 2)
+                await asyncio.sleep(protocol.WATCH_S / 3)
+        finally:
+            with suppress(*ERRORS):
+                await subscription.unsubscribe()

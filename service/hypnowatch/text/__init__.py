@@ -1,1 +1,0 @@
-"""Reading text as people and programs write it."""

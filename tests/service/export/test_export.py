@@ -1,0 +1,181 @@
+import io
+import shutil
+import zlib
+
+import edfio
+import mne
+import numpy as np
+import pandas as pd
+import pyedflib
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from hypnowatch.core.history import SleepFigures
+from hypnowatch.events import CorrectionEvent
+from hypnowatch.export import render
+from hypnowatch.formats.edfwriter import EdfSignal
+from hypnowatch.store.reader import StoredNight
+from hypnowatch_models.staging import STAGES
+from tests.support import data
+from tests.support.bedside import Bedside
+from tests.support.processes import hypnowatch, json_lines, refusal
+from tests.support.signals import LABELS, RATE_HZ, layout_of, sleeper, span, write_edf
+
+NOTE = '=cmd|x; @Übelkeit, "<script>alert(1)</script>"\nand a second line that is longer than forty characters'
+
+
+@pytest.fixture(scope="module")
+def night(tmp_path_factory):
+    """Two minutes with an offset, a counter, a flat lead, a gap, a note and a correction."""
+    bedside, layout = Bedside(tmp_path_factory.mktemp("data")), layout_of([*LABELS, "Counter"], RATE_HZ)
+    samples = np.column_stack([sleeper(125.5) + 60_000, np.arange(125.5 * RATE_HZ)])
+    samples[span(10, 35), 1] = 60_000
+    bedside.act("sleeper", code="S <1>")
+    bedside.feed(samples[span(0, 40)], layout)
+    bedside.act("lights", state="off")
+    bedside.act("note", text=NOTE)
+    bedside.feed(samples[span(90, 125.5)], layout, gap_s=50)
+    bedside.bed.night.emit([CorrectionEvent(t=125, epoch=3, stage="N3", by="scorer 1")])
+    return bedside.folder, *bedside.stop(), samples
+
+
+def exported(night, suffix):
+    warnings, pieces = render(night[0].open(night[1]), suffix)
+    return warnings, b"".join(pieces)
+
+
+@pytest.mark.parametrize(("suffix", "step_uv"), [("edf", 0.02), ("bdf", 0.0002)])
+def test_three_readers_agree_with_what_was_sent(night, tmp_path, suffix, step_uv):
+    path, (warnings, content) = tmp_path / f"night.{suffix}", exported(night, suffix)
+    path.write_bytes(content)
+    expected = np.vstack([night[2], np.repeat(night[2][-1:], RATE_HZ // 2, axis=0)])
+    expected[span(40, 90)] = expected[40 * RATE_HZ - 1]
+
+    by_edfio, by_mne = getattr(edfio, f"read_{suffix}")(path), mne.io.read_raw(path, verbose="error")
+    with pyedflib.EdfReader(str(path)) as reader:
+        by_pyedflib, texts = [reader.readSignal(n) for n in range(7)], list(reader.readAnnotations()[2])
+    for signals in ([s.data for s in by_edfio.signals], by_pyedflib, by_mne.get_data() * 1e6):
+        np.testing.assert_allclose(np.transpose(signals)[:, :6], expected[:, :6], rtol=0, atol=step_uv)
+    np.testing.assert_allclose(by_pyedflib[6], expected[:, 6], atol=1e-6)
+    assert (warnings, by_edfio.labels, by_edfio.patient.code) == ([], (*LABELS, "Counter"), "S_<1>")
+    assert sorted(texts) == sorted(by_mne.annotations.description) == sorted(a.text for a in by_edfio.annotations)
+    assert set(by_edfio.annotations) >= {
+        (40, 50, "Gap: no signal, filled"),
+        (60, 30, "Sleep stage ?"),
+        (90, 30, "Sleep stage N3"),
+        (40, None, NOTE.replace("\n", " ")),
+        (40, None, "Lights off"),
+    }
+    assert "Urgent alarm: flat C4-M1" in texts
+
+
+def test_resolution_lost_to_a_moving_offset_is_announced(tmp_path):
+    bedside = Bedside(tmp_path)
+    bedside.feed(sleeper(60) + np.linspace(0, 100_000, 60 * RATE_HZ)[:, None])
+    night = bedside.folder, *bedside.stop()
+    (warning,), content = exported(night, "edf")
+    assert "resolution of only 1.5 uV" in warning
+    assert "Export as BDF" in warning
+    assert warning in [annotation.text for annotation in edfio.read_edf(content).annotations]
+    assert exported(night, "bdf")[0] == []
+
+
+@given(st.floats(-1e12, 1e12), st.floats(0, 1e12))
+def test_any_range_fits_the_header_and_holds_its_values(low, width):
+    signal = EdfSignal.spanning("C4", "uV", low, low + width)
+    assert max(len(signal.low), len(signal.high)) <= 8
+    assert float(signal.low) <= low <= low + width <= float(signal.high) > float(signal.low)
+
+
+def test_pandas_and_yasa_take_the_hypnogram_and_a_spreadsheet_runs_nothing(night):
+    import yasa
+
+    table = pd.read_csv(io.BytesIO(exported(night, "csv")[1]))
+    assert yasa.Hypnogram(table["stage"].tolist()).hypno.tolist()[1:] == ["UNS", "UNS", "N3"]
+    assert (table["machine"][1], table["corrected_by"][3]) == ("unknown", "scorer 1")
+    assert "=cmd|x;' @Übelkeit" in table["notes"][1]
+
+
+@pytest.mark.parametrize("name", ["ucddb018", "dynamo", "SC4001_onset"])
+def test_the_figures_agree_with_yasa(name):
+    import yasa
+
+    stages = [STAGES[index] if index >= 0 else "unknown" for index in data.scored_stages(name)]
+    theirs = yasa.Hypnogram([stage.replace("unknown", "UNS") for stage in stages]).sleep_statistics()
+    ours = SleepFigures.of(stages)
+    assert [ours.in_bed_min, ours.asleep_min, ours.efficiency_percent, ours.sleep_latency_min] == pytest.approx(
+        [theirs[key] for key in ("TIB", "TST", "SE", "SOL")], abs=0.001
+    )
+    assert ours.wake_after_onset_min == theirs["WASO"]
+    assert [ours.stage_min[stage] for stage in STAGES[1:]] == [theirs[key] for key in ("N1", "N2", "N3", "REM")]
+    # YASA counts REM latency from the start of the recording.
+    assert ours.rem_latency_min == (theirs["Lat_REM"] - theirs["SOL"] if "R" in stages else None)
+
+
+def test_the_report_in_a_browser(night, tmp_path, page):
+    (tmp_path / "report.html").write_bytes(exported(night, "html")[1])
+    requests = []
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto((tmp_path / "report.html").as_uri())
+    text = page.inner_text("main")
+    for line in ("Sleeper S <1>", "Time in bed\t1.5 min", "Unknown\t1.0 min", "<script>alert(1)", "C4-M1 is flat"):
+        assert line in text
+    assert page.get_by_role("img").count() == 3
+    assert [url for url in requests[1:] if not url.startswith("data:")] == []
+
+
+def test_the_commands_list_and_export_a_night_in_parts(tmp_path):
+    bedside = Bedside(tmp_path / "data")
+    bedside.feed(sleeper(20))
+    bedside.feed(sleeper(20)[::2, :1], layout_of(["Cz"], 127.5))
+    bedside.events()
+    (listed,) = json_lines(hypnowatch("nights", "--data-dir", tmp_path / "data", "--json"))
+    assert (listed["bed"], listed["parts"], listed["ended"]) == ("Bed 1", 2, False)
+    assert hypnowatch("export", listed["id"], "out.edf", "--data-dir", "data", cwd=tmp_path).returncode == 0
+    rates_hz = [edfio.read_edf(tmp_path / name).signals[0].sampling_frequency for name in ("out.edf", "out-2.edf")]
+    assert rates_hz == [256, 127.5]
+    assert "Choose .edf" in refusal(hypnowatch("export", listed["id"], "out.doc", "--data-dir", "data", cwd=tmp_path))
+    assert "no night with that id" in refusal(
+        hypnowatch("export", "../*", "out.edf", "--data-dir", "data", cwd=tmp_path)
+    )
+    bedside.stop()
+
+
+def test_score_writes_the_same_report(tmp_path):
+    result = hypnowatch("score", write_edf(tmp_path / "nap.edf", sleeper(90)), "--report", tmp_path / "nap.html")
+    assert result.returncode == 0
+    assert "Time in bed</th><td>1.5 min" in (tmp_path / "nap.html").read_text()
+
+
+def test_a_night_of_format_1_opens_whole(tmp_path):
+    """The file is never written again: every later version must pass this as it stands."""
+    path = shutil.copy(data.ROOT / "tests/fixtures/night-format-1.sqlite", tmp_path / "night.sqlite")
+    with StoredNight(path) as stored:
+        blocks, events = list(stored.blocks()), list(stored.events())
+        assert (stored.header.bed, stored.damaged) == ("Bed 1", False)
+        assert stored.checkpoint().stager == "default"
+    assert [(block.start_s, block.end_s, block.layout.rate_hz) for block in blocks] == [(0, 35, 100), (45, 62, 128)]
+    assert zlib.crc32(b"".join(block.samples.tobytes() for block in blocks)) == 2099680498
+    assert [event.type for event in events] == [
+        "sleeper",
+        "night",
+        "alarm",
+        "alarm",
+        "stage",
+        "alarm",
+        "lights",
+        "note",
+        "pause",
+        "lead",
+        "alarm",
+        "notice",
+        "alarm",
+        "alarm",
+        "stage",
+        "correction",
+        "ocular",
+        "night",
+    ]
+    for suffix in ("edf", "bdf", "csv", "html"):
+        assert b"Kept for ever" in b"".join(render(StoredNight(path), suffix)[1])
