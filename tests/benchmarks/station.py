@@ -54,7 +54,7 @@ async def _measure(url, station):
     leads = [LeadStatus(label=label, role="eeg", state="ok") for label in NINE]
     rolls = {
         machine: protocol.packed(
-            protocol.Roll(
+            protocol.Heartbeat(
                 name=machine,
                 beds=[
                     BedStatus(name=j.bed, state="live", night=j.night, channels=leads)

@@ -12,7 +12,7 @@ import trustme
 
 from hypnowatch.config.nats import NatsSettings
 from hypnowatch.core.alarms import AlarmRules
-from hypnowatch.live.bus import Hub
+from hypnowatch.live.bus import EventBus
 from hypnowatch.station import protocol
 from hypnowatch.station.downlink import Downlink
 from hypnowatch.station.link import Link
@@ -177,7 +177,7 @@ def test_a_cluster_that_loses_its_leader_loses_no_alarm(start, opened, tmp_path)
 
 def test_messages_that_overtake_the_streams_status_are_read_once(opened, tmp_path, caplog):
     link, sent = Link(NatsSettings(url=opened(NatsServer(tmp_path)).url)), []
-    downlink, ask = Downlink(link, Roster(Hub(), AlarmRules())), link.jetstream.stream_info
+    downlink, ask = Downlink(link, Roster(EventBus(), AlarmRules())), link.jetstream.stream_info
 
     def taken():
         return [record.args[0] for record in caplog.records if "not understood" in record.msg]

@@ -100,10 +100,10 @@ def test_a_subscriber_that_stops_reading_is_dropped_and_holds_up_nobody(tmp_path
         url = f"ws://127.0.0.1:{listener.getsockname()[1]}/api/v1/events"
         options = {"proxy": None, "compression": None, "close_timeout": 0}
         with connect(url, max_queue=1, **options), connect(url, **options) as reader:
-            until(lambda: len(ward.hub._listeners) == 2)
+            until(lambda: len(ward.bus._listeners) == 2)
             for seq in range(400):
-                ward.hub.publish([NoticeEvent(t=0, seq=seq, message=100_000 * "x")])
+                ward.bus.publish([NoticeEvent(t=0, seq=seq, message=100_000 * "x")])
                 assert json.loads(reader.recv(30))["seq"] == seq
-            until(lambda: len(ward.hub._listeners) == 1)
+            until(lambda: len(ward.bus._listeners) == 1)
         server.should_exit = True
         thread.join()

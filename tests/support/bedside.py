@@ -9,7 +9,7 @@ from hypnowatch.core.actions import Action
 from hypnowatch.core.signals import Chunk
 from hypnowatch.events import parse_event
 from hypnowatch.live.bed import Bed
-from hypnowatch.live.bus import Hub
+from hypnowatch.live.bus import EventBus
 from hypnowatch.store.folder import DataFolder
 from tests.support.processes import until
 from tests.support.signals import LAYOUT
@@ -18,10 +18,10 @@ from tests.support.signals import LAYOUT
 class Bedside:
     def __init__(self, data_dir, *, bed=None, **settings):
         config = Config(beds=[{"lsl": "never opened", "name": "Bed 1", **(bed or {})}], **settings)
-        self.folder, self.hub, self._published = DataFolder(data_dir), Hub(), []
-        self._listening = self.hub.listening(lambda _, text: self._published.append(parse_event(text)))
+        self.folder, self.bus, self._published = DataFolder(data_dir), EventBus(), []
+        self._listening = self.bus.listening(lambda _, text: self._published.append(parse_event(text)))
         self._listening.__enter__()
-        self.bed = Bed(config.beds[0], config, self.folder, self.hub, spool_bytes=10**8)
+        self.bed = Bed(config.beds[0], config, self.folder, self.bus, spool_bytes=10**8)
         self._writer = threading.Thread(target=self.bed.recorder.run, daemon=True)
         self._writer.start()
 
@@ -37,7 +37,7 @@ class Bedside:
         until(
             lambda: (
                 not state.seq
-                or (self.hub.log("Bed 1").state.night, self.hub.log("Bed 1").state.seq) == (state.night, state.seq)
+                or (self.bus.log("Bed 1").state.night, self.bus.log("Bed 1").state.seq) == (state.night, state.seq)
             )
         )
         return [event for event in self._published if kind in (None, event.type)]

@@ -11,7 +11,7 @@ from hypnowatch.channels import Montage
 from hypnowatch.sources.intellivue.client import Client
 from hypnowatch.sources.intellivue.messages import Data, ObjectClass, PollResult, decode
 from hypnowatch.sources.intellivue.simulator import CYCLE_S, CYCLE_SIZE, RATE_HZ, Model, SimulatedMonitor
-from hypnowatch.sources.notices import Voice
+from hypnowatch.sources.notices import SourceNotices
 from tests.support.data import shared
 
 STEPS_A_CYCLE = 8
@@ -50,7 +50,7 @@ class Bench:
     def __init__(self, waves=2, *, names=(), channels=None, signal=ramps, **model):
         self.now_s, self.notices, self.chunks, self.sent, self.released_s = 0.0, [], [], [], []
         self.monitor = SimulatedMonitor(waves, Model(**model))
-        self.client = Client(names, Montage(channels=channels or {}), Voice(self.notices.append).say_once, 0.0)
+        self.client = Client(names, Montage(channels=channels or {}), SourceNotices(self.notices.append).say_once, 0.0)
         self.downstream = self.upstream = list
         self._waves, self._signal, self._steps, self._cycles = waves, signal, 0, 0
 

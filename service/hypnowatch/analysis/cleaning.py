@@ -15,7 +15,7 @@ from hypnowatch.core.signals import listing
 from hypnowatch.errors import InputError
 from hypnowatch.formats.edf import EdfFile
 from hypnowatch.formats.edfwriter import Annotation, EdfSignal, Queues, Track, header_text, record_size, write_edf
-from hypnowatch.formats.saving import save
+from hypnowatch.formats.saving import write_atomically
 from hypnowatch.sources.files import Leads, Recording, Stored
 from hypnowatch.sources.files.leads import FileRecording
 from hypnowatch_dsp.arrays import Flags, Floats
@@ -39,7 +39,7 @@ def clean_file(leads: Leads, out: Path, processing: Processing, say: Say) -> Non
         with tempfile.TemporaryFile(dir=out.parent) as spool:
             yield from _edf(leads, _Cleaned(FileRecording(leads), processing, spool, say), processing, say)
 
-    save(out, content(), protect=leads.stored.path)
+    write_atomically(out, content(), protect=leads.stored.path)
 
 
 class _Cleaned:

@@ -26,7 +26,7 @@ _CHANCES = (0.01, 1e-9)
 _LAGS = 6
 
 
-class Gauge:
+class ChannelDetector:
     """Holds samples back for a moment until it knows their scale, and then revises ``interpretation`` if it must.
 
     Leads that declare the same unit are judged together. One living lead proves the unit for all of them, so that a
@@ -50,7 +50,7 @@ class Gauge:
         self._alive = self._failed = False
         self._faint = 0  # samples in which a lead moved, but too little to be alive
 
-    def follow(self, earlier: "Gauge") -> None:
+    def follow(self, earlier: "ChannelDetector") -> None:
         """After a reconnection: a mastoid that has carried a signal is an electrode, whatever it sends now."""
         self._lived = earlier._lived
 
@@ -186,7 +186,7 @@ class Gauge:
 
 def gauged(declared: Interpretation, values: NDArray[Any], rate_hz: float) -> Interpretation:
     """An interpretation checked against the first seconds of a recording, as they are stored."""
-    gauge = Gauge(declared, rate_hz)
+    gauge = ChannelDetector(declared, rate_hz)
     gauge.take(values, flush=True)
     return gauge.interpretation
 

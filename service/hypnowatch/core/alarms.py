@@ -41,7 +41,7 @@ class _Trouble:
     repeats: int = 0
 
 
-class AlarmBook:
+class AlarmTracker:
     """The alarms of one bed. It has no clock: its owner says how time passes, and takes the events through ``emit``."""
 
     def __init__(self, rules: AlarmRules, *, id_prefix: str, emit: Callable[[AlarmEvent], None]) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from itertools import groupby
 
-from hypnowatch.core.alarms import AlarmBook
+from hypnowatch.core.alarms import AlarmTracker
 from hypnowatch.core.signalpath import SignalPath
 from hypnowatch_dsp.arrays import Floats
 from hypnowatch_dsp.leads import Fault, LeadCheck
@@ -17,7 +17,7 @@ _MESSAGES: dict[Fault, str] = {
 
 
 class LeadWatch:
-    def __init__(self, path: SignalPath, alarms: AlarmBook) -> None:
+    def __init__(self, path: SignalPath, alarms: AlarmTracker) -> None:
         channels = [path.layout.channels[column] for column in path.layout.leads]
         self._labels = [channel.label for channel in channels]
         self._path, self._alarms, self._rate_hz = path, alarms, path.layout.rate_hz

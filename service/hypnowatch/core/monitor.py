@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from hypnowatch.core.alarms import AlarmBook, AlarmRules
+from hypnowatch.core.alarms import AlarmRules, AlarmTracker
 from hypnowatch.core.leadwatch import LeadWatch
 from hypnowatch.core.signalpath import Processing, SignalPath
 from hypnowatch.core.signals import Channel, Chunk, Layout, Role
@@ -37,7 +37,7 @@ class Monitor:
         self._processing, self._rules = processing or Processing(), rules or AlarmRules()
         self._events: list[Event] = []
         self.stager = stager or load_model(self._processing.stager).stager()
-        self.alarms = AlarmBook(self._rules, id_prefix=night, emit=self._events.append)
+        self.alarms = AlarmTracker(self._rules, id_prefix=night, emit=self._events.append)
         self._stream: _Stream | None = None
         self._waited_s = 0.0
         self._wrong_rate = self._epoch_spoilt = False
@@ -191,7 +191,7 @@ def _spectrum_db(signals: Epoch, verdict: Verdict) -> tuple[int, ...] | None:
 class _Stream:
     """The state that lasts only as long as the layout does."""
 
-    def __init__(self, layout: Layout, processing: Processing, alarms: AlarmBook, t: float, tick: int) -> None:
+    def __init__(self, layout: Layout, processing: Processing, alarms: AlarmTracker, t: float, tick: int) -> None:
         self.layout = layout
         self.path = SignalPath(layout, processing, start=int(t * layout.rate_hz + 1e-6))
         self.leads = LeadWatch(self.path, alarms)

@@ -7,7 +7,7 @@ from pathlib import Path
 from hypnowatch.errors import InputError
 
 
-def save(path: Path, pieces: Iterable[bytes], *, protect: Path | None = None) -> None:
+def write_atomically(path: Path, pieces: Iterable[bytes], *, protect: Path | None = None) -> None:
     """Write a whole file or none, readable by its owner alone, and never over the file that it is made from."""
     if protect and path.resolve() == protect.resolve():
         raise InputError(f"{path} is the recording itself. Choose another name.")

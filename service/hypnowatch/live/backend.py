@@ -5,14 +5,14 @@ from typing import Any, Protocol
 
 from hypnowatch.core.actions import Action, Correction
 from hypnowatch.core.history import SleepFigures
-from hypnowatch.live.bus import Entry, Hub
+from hypnowatch.live.bus import Entry, EventBus
 from hypnowatch.status import BedStatus, ChannelStatus, NightSummary
 
 
-class Floor(Protocol):
+class Backend(Protocol):
     """Its methods may block, and raise ``InputError``. ``by`` is the name of who is logged in, if anyone is."""
 
-    hub: Hub
+    bus: EventBus
 
     @property
     def healthy(self) -> bool:

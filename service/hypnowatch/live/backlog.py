@@ -5,7 +5,7 @@ from bisect import bisect_right
 from collections.abc import AsyncIterator
 
 from hypnowatch.errors import InputError, UnreachableError
-from hypnowatch.live.backend import Floor
+from hypnowatch.live.backend import Backend
 from hypnowatch.live.bus import Entry, NightLog
 from hypnowatch.store.folder import night_number
 
@@ -13,14 +13,14 @@ Place = tuple[str | None, int]
 """A night, or None for the current one, and the last ``seq`` that is known of it."""
 
 
-async def events_after(place: Place, floor: Floor, bed: str, log: NightLog) -> AsyncIterator[tuple[str, Entry]]:
+async def events_after(place: Place, backend: Backend, bed: str, log: NightLog) -> AsyncIterator[tuple[str, Entry]]:
     """Yield nights and entries up to where ``log`` stands: from the store for past nights, then from the log."""
     (night, after), current = place, log.state.night
     if night is not None and night != current:
         first = night_number(night)
-        for stored in await asyncio.to_thread(floor.night_ids, bed):
+        for stored in await asyncio.to_thread(backend.night_ids, bed):
             if stored != current and night_number(stored) >= first:
-                async for entry in _stored(floor, stored, after if stored == night else 0):
+                async for entry in _stored(backend, stored, after if stored == night else 0):
                     yield stored, entry
         after = 0
     start, stop = (bisect_right(log.entries, seq, key=lambda entry: entry.seq) for seq in (after, log.state.seq))
@@ -28,9 +28,9 @@ async def events_after(place: Place, floor: Floor, bed: str, log: NightLog) -> A
         yield current, entry
 
 
-async def _stored(floor: Floor, night: str, after: int) -> AsyncIterator[Entry]:
+async def _stored(backend: Backend, night: str, after: int) -> AsyncIterator[Entry]:
     try:
-        while page := await asyncio.to_thread(floor.events, night, after):
+        while page := await asyncio.to_thread(backend.events, night, after):
             for entry in page:
                 yield entry
             after = page[-1].seq

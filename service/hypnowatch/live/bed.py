@@ -15,7 +15,7 @@ from hypnowatch.core.signalpath import SignalPath
 from hypnowatch.core.signals import Chunk
 from hypnowatch.errors import InputError, UnreachableError
 from hypnowatch.events import Event, NightEvent, NoticeEvent
-from hypnowatch.live.bus import Hub
+from hypnowatch.live.bus import EventBus
 from hypnowatch.live.continuity import Continuity
 from hypnowatch.live.night import Night
 from hypnowatch.live.vitals import LAGGING_S, Vitals
@@ -38,12 +38,12 @@ log = logging.getLogger(__name__)
 
 
 class Bed:
-    def __init__(self, config: BedConfig, site: Config, folder: DataFolder, hub: Hub, *, spool_bytes: int) -> None:
+    def __init__(self, config: BedConfig, site: Config, folder: DataFolder, bus: EventBus, *, spool_bytes: int) -> None:
         self.name, self.config = config.bed_name, config
         self.lock = threading.RLock()
         self.vitals = Vitals()
-        self.recorder = Recorder(hub.publish, most_bytes=spool_bytes)
-        self._site, self._folder, self._hub = site, folder, hub
+        self.recorder = Recorder(bus.publish, most_bytes=spool_bytes)
+        self._site, self._folder, self._bus = site, folder, bus
         self._source = open_source(config, self.notice)
         self._claim = folder.claim(self.name)
         self._continuity = Continuity()
@@ -152,7 +152,7 @@ class Bed:
         self.recorder.send_overdue()
 
     def status(self) -> BedStatus:
-        night, published = self.night, self._hub.log(self.name).state
+        night, published = self.night, self._bus.log(self.name).state
         monitor, block = night.monitor, night.last_block
         heard = self.vitals.sample_s is not None
         live = block is not None and heard and not monitor.lost and not self.stalled
@@ -218,7 +218,7 @@ class Bed:
 
     def _first_night(self) -> Night:
         night = self._new_night(self._folder.new_id(self.name))
-        self._hub.begin(self.name, night.id)
+        self._bus.begin(self.name, night.id)
         return night
 
     def _last_night(self) -> Night | None:
@@ -232,7 +232,7 @@ class Bed:
                     if block is None or any(isinstance(e, NightEvent) and e.state == "ended" for e in earlier):
                         return None
                     night = self._new_night(night_id)
-                    self._hub.begin(self.name, night_id, earlier)
+                    self._bus.begin(self.name, night_id, earlier)
                     night.restore(stored, earlier)
             except InputError as error:
                 log.warning("%s: %s A new night begins.", self.name, error)

@@ -48,7 +48,7 @@ class NightLog:
         return NightLog(self.state.copy(), self.entries)
 
 
-class Hub:
+class EventBus:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._logs: dict[str, NightLog] = {}

@@ -12,7 +12,7 @@ from hypnowatch import __version__
 from hypnowatch import events as ev
 from hypnowatch.config.loading import BedConfig
 from hypnowatch.core import actions
-from hypnowatch.core.alarms import AlarmBook, AlarmRules
+from hypnowatch.core.alarms import AlarmRules, AlarmTracker
 from hypnowatch.core.journal import Journal
 from hypnowatch.core.monitor import Monitor
 from hypnowatch.core.nightstate import NightState
@@ -48,7 +48,7 @@ class Night:
         self._journal = Journal(bed=config.bed_name, night=night_id)
         self._journal_lock = threading.RLock()
         self._alarm_events: dict[str, ev.AlarmEvent] = {}
-        self._upkeep = AlarmBook(rules, id_prefix=f"{night_id}-service", emit=lambda event: self.emit([event]))
+        self._upkeep = AlarmTracker(rules, id_prefix=f"{night_id}-service", emit=lambda event: self.emit([event]))
         self._stage_timer = StageTimer(config.stage_alert)
         self._resume_at_s: float | None = None
 

@@ -21,7 +21,7 @@ from hypnowatch.errors import InputError, NotFoundError
 from hypnowatch.events import CorrectionEvent, StageEvent
 from hypnowatch.live.awake import KeepAwake
 from hypnowatch.live.bed import Bed
-from hypnowatch.live.bus import Entry, Hub
+from hypnowatch.live.bus import Entry, EventBus
 from hypnowatch.live.experiments import MarkerOutlet
 from hypnowatch.live.traces import TraceFollower, stored_epoch
 from hypnowatch.live.vitals import STALLED_S
@@ -37,7 +37,7 @@ SPOOL_BYTES = 256_000_000
 log = logging.getLogger(__name__)
 
 
-class Link(Protocol):
+class UplinkHandle(Protocol):
     def running(self) -> AbstractContextManager[None]: ...
 
     def status(self) -> ChannelStatus: ...
@@ -45,7 +45,7 @@ class Link(Protocol):
 
 class Ward:
     def __init__(self, config: Config) -> None:
-        self.hub = Hub()
+        self.bus = EventBus()
         self.folder = DataFolder(config.data_dir)
         self.beds: dict[str, Bed] = {}
         self._config = config
@@ -58,7 +58,7 @@ class Ward:
         self._supervised_s = time.monotonic()
         for bed in config.beds:
             self._admit(bed)
-        self.uplink: Link | None = None
+        self.uplink: UplinkHandle | None = None
         """To set before the start, if the beds are to be seen at a station."""
 
     @property
@@ -168,14 +168,14 @@ class Ward:
                 writer.write([], stamped)
             except OSError as error:
                 raise InputError(f"The correction was not stored: {error}. Check the disk.") from None
-            if name in self.beds and self.hub.log(name).state.night == night:
-                self.hub.publish(stamped)
+            if name in self.beds and self.bus.log(name).state.night == night:
+                self.bus.publish(stamped)
 
     def _admit(self, config: BedConfig) -> Bed:
         spool_bytes = SPOOL_BYTES // max(len(self._config.beds), 4)
-        bed = self.beds[config.bed_name] = Bed(config, self._config, self.folder, self.hub, spool_bytes=spool_bytes)
+        bed = self.beds[config.bed_name] = Bed(config, self._config, self.folder, self.bus, spool_bytes=spool_bytes)
         if config.markers:
-            self._attached.enter_context(self.hub.listening(MarkerOutlet(bed.name)))
+            self._attached.enter_context(self.bus.listening(MarkerOutlet(bed.name)))
         return bed
 
     def _start(self, bed: Bed) -> None:

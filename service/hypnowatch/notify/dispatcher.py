@@ -9,7 +9,7 @@ from typing import Literal, Protocol
 from hypnowatch.config.loading import Config
 from hypnowatch.config.notify import HeartbeatSettings, NotifySettings
 from hypnowatch.events import AlarmEvent, Event, StageAlertEvent
-from hypnowatch.live.bus import STATION, Hub
+from hypnowatch.live.bus import STATION, EventBus
 from hypnowatch.notify.outbox import Alert, Message, Outbox
 from hypnowatch.notify.transports import DeliveryError, open_transport, request
 from hypnowatch.sources import clocks
@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 Turn = Literal["ours", "theirs", "done"]
 
 
-class Referee(Protocol):
+class AlertClaims(Protocol):
     """Keeps several services that hear the same alerts from all delivering them."""
 
     def claim(self, channel: str, alert: Alert) -> Turn: ...
@@ -54,10 +54,10 @@ class _Health:
 
 
 class Channel:
-    def __init__(self, settings: NotifySettings, number: int, referee: Referee | None) -> None:
+    def __init__(self, settings: NotifySettings, number: int, claims: AlertClaims | None) -> None:
         self.outbox = Outbox()
         self.health = _Health(settings.name or f"{settings.kind} {number}")
-        self._settings, self._send, self._referee = settings, open_transport(settings), referee
+        self._settings, self._send, self._claims = settings, open_transport(settings), claims
 
     def offer(self, event: Event) -> None:
         if self._settings.beds and event.bed not in (*self._settings.beds, STATION):
@@ -81,30 +81,30 @@ class Channel:
 
     def _our_part(self, message: Message) -> Message:
         """What another service is delivering stays in the outbox until it is done, in case that one dies."""
-        if self._referee is None:
+        if self._claims is None:
             return message
-        turns = [(alert, self._referee.claim(self.health.name, alert)) for alert in message.alerts]
+        turns = [(alert, self._claims.claim(self.health.name, alert)) for alert in message.alerts]
         self.outbox.delivered(alert for alert, turn in turns if turn == "done")
         return Message(message.bed, tuple(alert for alert, turn in turns if turn == "ours"))
 
     def _finish(self, message: Message) -> None:
-        if self._referee:
+        if self._claims:
             for alert in message.alerts:
-                self._referee.finish(self.health.name, alert)
+                self._claims.finish(self.health.name, alert)
 
     def _wants(self, alarm: AlarmEvent) -> bool:
         return self._settings.priority == "low" or (alarm.priority == "high" and alarm.state != "acknowledged")
 
 
 class Dispatcher:
-    def __init__(self, config: Config, referee: Referee | None = None) -> None:
-        self.channels = [Channel(settings, number, referee) for number, settings in enumerate(config.notify, 1)]
+    def __init__(self, config: Config, claims: AlertClaims | None = None) -> None:
+        self.channels = [Channel(settings, number, claims) for number, settings in enumerate(config.notify, 1)]
         self._heartbeat, self._heartbeat_health = config.heartbeat, _Health("heartbeat")
 
     @contextmanager
-    def running(self, hub: Hub, healthy: Callable[[], bool]) -> Iterator[None]:
+    def running(self, bus: EventBus, healthy: Callable[[], bool]) -> Iterator[None]:
         stop = threading.Event()
-        with hub.listening(lambda event, _: self.offer(event)) as logs:
+        with bus.listening(lambda event, _: self.offer(event)) as logs:
             # The last process may have ended before it could deliver these.
             for alarm in (alarm for night in logs.values() for alarm in night.state.open_alarms.values()):
                 if alarm.state == "escalated":

@@ -6,7 +6,7 @@ MOST_REMARKS = 200
 """A device that says something new all the time is not quoted all night."""
 
 
-class Voice:
+class SourceNotices:
     def __init__(self, notify: Notify) -> None:
         self.trouble: str | None = None
         self._notify = notify

@@ -19,7 +19,7 @@ TAKE_OVER_S = 20.0
 _DONE = b"done"
 
 
-class Referee:
+class NatsAlertClaims:
     def __init__(self, link: Link) -> None:
         self._link, self._own = link, secrets.token_hex(8).encode()
         self._bucket: KeyValue | None = None

@@ -99,7 +99,7 @@ class Downlink:
             machine, what = message.subject.removeprefix(f"{protocol.LOG}.").split(".")
             if what == "roll":
                 self._roster.take_roll(
-                    machine, protocol.Roll.model_validate(protocol.unpacked(message.data)), kept_as=seq
+                    machine, protocol.Heartbeat.model_validate(protocol.unpacked(message.data)), kept_as=seq
                 )
             else:
                 name = str(json.loads((message.headers or {})["Hypnowatch-Machine"]))
@@ -109,7 +109,7 @@ class Downlink:
 
     async def _take_heartbeat(self, message: Msg) -> None:
         with suppress(ValueError):
-            roll = protocol.Roll.model_validate(protocol.unpacked(message.data))
+            roll = protocol.Heartbeat.model_validate(protocol.unpacked(message.data))
             if self.caught_up.is_set():  # machines that share a name are told apart by their order in the stream
                 self._roster.take_roll(message.subject.rpartition(".")[2], roll)
 

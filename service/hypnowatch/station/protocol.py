@@ -10,9 +10,9 @@ from hypnowatch.status import BedStatus
 
 STREAM = "HYPNOWATCH"
 LOG = "hypnowatch.v1.log"
-"""Kept in the stream: ``LOG.MACHINE.BED`` for events, and ``LOG.MACHINE.roll`` for a :class:`Roll`."""
+"""Kept in the stream: ``LOG.MACHINE.BED`` for events, and ``LOG.MACHINE.roll`` for a :class:`Heartbeat`."""
 STATUS = "hypnowatch.v1.status"
-"""``STATUS.MACHINE``: a :class:`Roll` every ``HEARTBEAT_S``, which is not kept."""
+"""``STATUS.MACHINE``: a :class:`Heartbeat` every ``HEARTBEAT_S``, which is not kept."""
 ASK = "hypnowatch.v1.ask"
 """``ASK.MACHINE``: a station's request, as ``[name, arguments]``."""
 ACKNOWLEDGED = "hypnowatch.v1.acknowledged"
@@ -27,7 +27,7 @@ WATCH_S = 5.0
 """Traces are sent for this long after a station last asked for them."""
 
 
-class Roll(BaseModel):
+class Heartbeat(BaseModel):
     """A machine and its beds."""
 
     name: str

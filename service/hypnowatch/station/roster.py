@@ -5,10 +5,10 @@ import threading
 import time
 from dataclasses import dataclass, field
 
-from hypnowatch.core.alarms import AlarmBook, AlarmRules
+from hypnowatch.core.alarms import AlarmRules, AlarmTracker
 from hypnowatch.core.journal import Journal
 from hypnowatch.events import AlarmEvent, Event
-from hypnowatch.live.bus import STATION, Hub
+from hypnowatch.live.bus import STATION, EventBus
 from hypnowatch.sources import clocks
 from hypnowatch.station import protocol
 from hypnowatch.status import BedStatus
@@ -20,10 +20,10 @@ class Machine:
     id: str
     name: str
     heard_s: float
-    roll: protocol.Roll | None = None
+    roll: protocol.Heartbeat | None = None
     roll_seq: int = 0
     answering: bool = False
-    alarms: tuple[int, AlarmBook] | None = None
+    alarms: tuple[int, AlarmTracker] | None = None
     nights: set[str] = field(default_factory=set)
 
     def qualified(self, bed: str) -> str:
@@ -32,18 +32,18 @@ class Machine:
 
 
 class Roster:
-    def __init__(self, hub: Hub, rules: AlarmRules) -> None:
+    def __init__(self, bus: EventBus, rules: AlarmRules) -> None:
         self.machines: dict[str, Machine] = {}
         self.beds: dict[str, tuple[Machine, str]] = {}
         """By the name that the station shows: the machine, and the bed's name there."""
-        self._hub, self._rules, self._lock = hub, rules, threading.RLock()
+        self._bus, self._rules, self._lock = bus, rules, threading.RLock()
         self._places: dict[str, tuple[str, int]] = {}
         self._journal = Journal(bed=STATION, night=f"{bed_key(STATION)}-0001-{secrets.token_hex(4)}")
-        self._link_alarms = AlarmBook(rules, id_prefix=self._journal.night, emit=self._emit)
+        self._link_alarms = AlarmTracker(rules, id_prefix=self._journal.night, emit=self._emit)
         self._began_s = self._linked_s = self._judged_s = time.monotonic()
-        hub.begin(STATION, self._journal.night)
+        bus.begin(STATION, self._journal.night)
 
-    def take_roll(self, machine_id: str, roll: protocol.Roll, *, kept_as: int | None = None) -> None:
+    def take_roll(self, machine_id: str, roll: protocol.Heartbeat, *, kept_as: int | None = None) -> None:
         """A heartbeat, or else a roll from the stream, which may be hours old."""
         with self._lock:
             machine = self._machine(machine_id, roll.name)
@@ -56,7 +56,7 @@ class Roster:
             for bed in roll.beds:
                 if (name := machine.qualified(bed.name)) not in self.beds:
                     self.beds[name] = machine, bed.name
-                    self._hub.begin(name, bed.night)
+                    self._bus.begin(name, bed.night)
 
     def take_event(self, machine_id: str, machine_name: str, event: Event) -> None:
         """Publish it unless it is a repeat: the stream forgets message ids after two minutes."""
@@ -68,7 +68,7 @@ class Roster:
                 return
             self._places[name], self.beds[name] = (event.night, event.seq), (machine, event.bed)
             machine.nights.add(event.night)
-            self._hub.publish([event.model_copy(update={"bed": name})])
+            self._bus.publish([event.model_copy(update={"bed": name})])
 
     def judge(self, link_failure: str | None, *, caught_up: bool) -> None:
         """Raise and clear the station's own alarms. No heartbeat is taken until it has caught up with the stream."""
@@ -93,7 +93,7 @@ class Roster:
     def statuses(self) -> list[BedStatus]:
         with self._lock:
             rolls = [(machine, machine.roll) for machine in self.machines.values() if machine.roll]
-        own = self._hub.station_alarms()
+        own = self._bus.station_alarms()
         return [
             self._status(machine, bed, [a for a in own if a.kind == "nats_lost" or machine.id in a.id])
             for machine, roll in rolls
@@ -101,7 +101,7 @@ class Roster:
         ]
 
     def _status(self, machine: Machine, bed: BedStatus, station_alarms: list[AlarmEvent]) -> BedStatus:
-        state = self._hub.log(machine.qualified(bed.name)).state
+        state = self._bus.log(machine.qualified(bed.name)).state
         update: dict[str, object] = {
             "name": machine.qualified(bed.name),
             "machine": machine.name,
@@ -124,7 +124,7 @@ class Roster:
             machine.answering = False
             # Named after the machine's last roll, so that every station gives this outage the same id.
             if machine.alarms is None or (machine.alarms[0] != machine.roll_seq and not machine.alarms[1].any_open):
-                book = AlarmBook(self._rules, id_prefix=f"{machine.id}-{machine.roll_seq}", emit=self._emit)
+                book = AlarmTracker(self._rules, id_prefix=f"{machine.id}-{machine.roll_seq}", emit=self._emit)
                 machine.alarms = machine.roll_seq, book
         if machine.alarms:
             book = machine.alarms[1]
@@ -144,4 +144,4 @@ class Roster:
         return self.machines[machine_id]
 
     def _emit(self, alarm: AlarmEvent) -> None:
-        self._hub.publish(self._journal.stamp([alarm], clocks.now()))
+        self._bus.publish(self._journal.stamp([alarm], clocks.now()))

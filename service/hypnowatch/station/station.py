@@ -15,9 +15,9 @@ from hypnowatch.core.alarms import AlarmRules
 from hypnowatch.core.history import SleepFigures
 from hypnowatch.errors import InputError, NotFoundError, UnreachableError
 from hypnowatch.events import parse_event
-from hypnowatch.live.bus import Entry, Hub
+from hypnowatch.live.bus import Entry, EventBus
 from hypnowatch.station import protocol
-from hypnowatch.station.claims import Referee
+from hypnowatch.station.claims import NatsAlertClaims
 from hypnowatch.station.downlink import Downlink
 from hypnowatch.station.link import ERRORS, Link
 from hypnowatch.station.roster import Machine, Roster
@@ -31,11 +31,11 @@ _ERRORS = {kind.__name__: kind for kind in (NotFoundError, UnreachableError)}
 
 class Station:
     def __init__(self, settings: NatsSettings, rules: AlarmRules) -> None:
-        self.hub = Hub()
-        self._link, self._roster = Link(settings), Roster(self.hub, rules)
+        self.bus = EventBus()
+        self._link, self._roster = Link(settings), Roster(self.bus, rules)
         self._downlink = Downlink(self._link, self._roster)
         self._listed: dict[str, Machine] = {}
-        self.referee = Referee(self._link)
+        self.claims = NatsAlertClaims(self._link)
 
     @property
     def healthy(self) -> bool:

@@ -14,7 +14,7 @@ from nats.js.errors import NotFoundError
 
 from hypnowatch.config.nats import NatsSettings
 from hypnowatch.errors import InputError
-from hypnowatch.formats.saving import save
+from hypnowatch.formats.saving import write_atomically
 from hypnowatch.live.backlog import Place, events_after
 from hypnowatch.live.ward import Ward
 from hypnowatch.station import protocol
@@ -58,7 +58,7 @@ class Uplink:
         link, loop = self._link, asyncio.get_running_loop()
         await link.connect()
         await link.client.subscribe(f"{protocol.ASK}.{self._id}", cb=Answers(self._ward, link).take)
-        with self._ward.hub.listening(lambda event, _: _ring(loop, self._news[event.bed])) as logs:
+        with self._ward.bus.listening(lambda event, _: _ring(loop, self._news[event.bed])) as logs:
             logs.clear()
             await self._beat()
 
@@ -91,11 +91,11 @@ class Uplink:
                 self._stuck.add("")
             await asyncio.sleep(protocol.HEARTBEAT_S)
 
-    def _roll(self, *, retired: bool = False) -> protocol.Roll:
+    def _roll(self, *, retired: bool = False) -> protocol.Heartbeat:
         beds = [bed.model_copy(update={"stage": None, "alarms": []}) for bed in self._ward.statuses()]
-        return protocol.Roll(name=self._name, beds=beds, retired=retired)
+        return protocol.Heartbeat(name=self._name, beds=beds, retired=retired)
 
-    async def _keep(self, roll: protocol.Roll) -> None:
+    async def _keep(self, roll: protocol.Heartbeat) -> None:
         await self._link.jetstream.publish(f"{protocol.LOG}.{self._id}.roll", protocol.packed(roll))
 
     async def _forward(self, bed: str) -> None:
@@ -108,7 +108,7 @@ class Uplink:
             try:
                 if asked_on != link.connections:
                     asked_on, place = link.connections, await self._last_published(subject, (place[0], 0))
-                log = self._ward.hub.log(bed)
+                log = self._ward.bus.log(bed)
                 async for night, entry in events_after(place, self._ward, bed, log):
                     headers = {"Nats-Msg-Id": f"{night}:{entry.seq}", "Hypnowatch-Machine": json.dumps(self._name)}
                     await link.jetstream.publish(subject, entry.text.encode(), headers=headers)
@@ -140,5 +140,5 @@ def _machine_id(folder: DataFolder, name: str) -> str:
     """Lasts as long as the data folder and the name do, and differs between computers that share a name."""
     path = folder.prepare() / "machine-id"
     if not path.exists():
-        save(path, [secrets.token_hex().encode()])
+        write_atomically(path, [secrets.token_hex().encode()])
     return hashlib.sha256(path.read_bytes() + name.encode()).hexdigest()[:16]

@@ -13,7 +13,7 @@ from hypnowatch.core.actions import Action, Correction
 from hypnowatch.core.history import SleepFigures
 from hypnowatch.events import EVENT_TYPES
 from hypnowatch.export import MEDIA_TYPES
-from hypnowatch.live.backend import Floor
+from hypnowatch.live.backend import Backend
 from hypnowatch.status import BedStatus, NightSummary
 
 _BEDS = TypeAdapter(list[BedStatus])
@@ -35,26 +35,26 @@ Who = Annotated[str | None, Depends(_who)]
 Count = Annotated[int, Query(ge=0, le=10**12)]
 
 
-def routes(floor: Floor) -> APIRouter:
+def routes(backend: Backend) -> APIRouter:
     router = APIRouter(responses={status: {"model": Problem} for status in (400, 401, 403, 404, 422, 429, 503)})
 
     @router.get("/beds", response_model=list[BedStatus])
     def beds() -> Response:
-        return Response(_BEDS.dump_json(floor.statuses()), media_type="application/json")
+        return Response(_BEDS.dump_json(backend.statuses()), media_type="application/json")
 
     @router.get("/hypnograms")
     def hypnograms() -> dict[str, list[tuple[str, int]]]:
         """Each bed's night so far, as runs of a stage and their lengths in epochs."""
-        return floor.hub.hypnograms()
+        return backend.bus.hypnograms()
 
     @router.post("/beds/{name:path}/actions")
     def act(name: str, action: Action, by: Who) -> Done:
-        floor.act(name, action, by)
+        backend.act(name, action, by)
         return Done()
 
     @router.post("/alarms/{id}/acknowledge")
     def acknowledge(alarm_id: Annotated[str, Path(alias="id")], by: Who) -> Done:
-        floor.acknowledge(alarm_id, by)
+        backend.acknowledge(alarm_id, by)
         return Done()
 
     @router.get("/events/schema")
@@ -65,32 +65,32 @@ def routes(floor: Floor) -> APIRouter:
 
     @router.get("/nights")
     def nights() -> list[NightSummary]:
-        return floor.nights()
+        return backend.nights()
 
     @router.get("/nights/{night}/events", response_model=list[dict[str, Any]])
     def events(night: str, after: Count = 0) -> Response:
         """The next page of a stored night's events. An empty one is the last."""
-        texts = (entry.text for entry in floor.events(night, after))
+        texts = (entry.text for entry in backend.events(night, after))
         return Response(f"[{','.join(texts)}]", media_type="application/json")
 
     @router.get("/nights/{night}/figures")
     def figures(night: str) -> SleepFigures:
-        return floor.figures(night)
+        return backend.figures(night)
 
     @router.get("/nights/{night}/epochs/{epoch}")
     def epoch(night: str, epoch: Annotated[int, Path(ge=0, le=10**7)]) -> dict[str, Any]:
         """The filtered traces of one epoch."""
-        return floor.epoch(night, epoch)
+        return backend.epoch(night, epoch)
 
     @router.post("/nights/{night}/corrections")
     def correct(night: str, correction: Correction, by: Who) -> Done:
-        floor.correct(night, correction, by)
+        backend.correct(night, correction, by)
         return Done()
 
     @router.get("/nights/{night}/export.{suffix}", response_class=Response)
     def export(night: str, suffix: Literal["edf", "bdf", "csv", "html"], part: Count = 1) -> Response:
         """The header ``X-Hypnowatch-Warnings`` holds a JSON list of what the user should know about the file."""
-        warnings, pieces = floor.export(night, suffix, part)
+        warnings, pieces = backend.export(night, suffix, part)
         name = f"{night}{'' if part == 1 else f'-{part}'}.{suffix}"  # the export has checked the night's id
         headers = {
             "Content-Disposition": f'attachment; filename="{name}"',

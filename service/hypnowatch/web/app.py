@@ -13,7 +13,7 @@ from hypnowatch import __version__
 from hypnowatch.config.web import WebSettings
 from hypnowatch.errors import InputError, NotFoundError, UnreachableError
 from hypnowatch.events import AlarmEvent
-from hypnowatch.live.backend import Floor
+from hypnowatch.live.backend import Backend
 from hypnowatch.notify.dispatcher import Dispatcher
 from hypnowatch.status import ChannelStatus
 from hypnowatch.web import api, login, setup, sockets
@@ -36,11 +36,15 @@ class ServiceStatus(BaseModel):
 
 
 def create_app(
-    floor: Floor, dispatcher: Dispatcher, settings: WebSettings, accounts: Accounts, first_run: setup.FirstRun | None
+    backend: Backend,
+    dispatcher: Dispatcher,
+    settings: WebSettings,
+    accounts: Accounts,
+    first_run: setup.FirstRun | None,
 ) -> FastAPI:
     app = FastAPI(title="hypnowatch", version=__version__, docs_url=None, redoc_url=None, redirect_slashes=False)
     app.include_router(login.routes(settings, accounts))
-    for router in (api.routes(floor), sockets.routes(floor), *([setup.routes(first_run)] if first_run else [])):
+    for router in (api.routes(backend), sockets.routes(backend), *([setup.routes(first_run)] if first_run else [])):
         app.include_router(router, prefix="/api/v1")
     app.mount("/static", StaticFiles(directory=STATIC))
     app.add_middleware(Guard, settings=settings, accounts=accounts)
@@ -69,7 +73,7 @@ def create_app(
     def metrics() -> Response:
         from hypnowatch.web.metrics import exposition
 
-        return PlainTextResponse(exposition(floor, dispatcher), media_type="text/plain; version=0.0.4")
+        return PlainTextResponse(exposition(backend, dispatcher), media_type="text/plain; version=0.0.4")
 
     @app.get("/api/v1/service")
     async def service(request: Request) -> ServiceStatus:
@@ -79,8 +83,8 @@ def create_app(
             user=account and account.name,
             role=account.role if account else "operator",
             can_add_beds=first_run is not None,
-            channels=[*dispatcher.statuses(), *floor.links()],
-            alarms=floor.hub.station_alarms(),
+            channels=[*dispatcher.statuses(), *backend.links()],
+            alarms=backend.bus.station_alarms(),
         )
 
     return app

@@ -6,25 +6,25 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from hypnowatch.live.backend import Floor
+from hypnowatch.live.backend import Backend
 from hypnowatch.notify.dispatcher import Dispatcher
 
 
-def exposition(floor: Floor, dispatcher: Dispatcher) -> bytes:
+def exposition(backend: Backend, dispatcher: Dispatcher) -> bytes:
     registry = CollectorRegistry()
-    registry.register(_Readings(floor, dispatcher))
+    registry.register(_Readings(backend, dispatcher))
     ProcessCollector(registry=registry)
     return generate_latest(registry)
 
 
 class _Readings(Collector):
-    def __init__(self, floor: Floor, dispatcher: Dispatcher) -> None:
-        self._floor, self._dispatcher = floor, dispatcher
+    def __init__(self, backend: Backend, dispatcher: Dispatcher) -> None:
+        self._backend, self._dispatcher = backend, dispatcher
 
     def collect(self) -> Iterator[Metric]:
-        beds, channels = self._floor.statuses(), [*self._dispatcher.statuses(), *self._floor.links()]
-        yield GaugeMetricFamily("hypnowatch_healthy", "1 while every bed is being processed.", self._floor.healthy)
-        if (free_bytes := self._floor.free_bytes()) is not None:
+        beds, channels = self._backend.statuses(), [*self._dispatcher.statuses(), *self._backend.links()]
+        yield GaugeMetricFamily("hypnowatch_healthy", "1 while every bed is being processed.", self._backend.healthy)
+        if (free_bytes := self._backend.free_bytes()) is not None:
             yield GaugeMetricFamily("hypnowatch_disk_free_bytes", "Free space in the data folder.", free_bytes)
         for name, meaning, values in (
             ("live", "1 while samples arrive.", [bed.state == "live" for bed in beds]),

@@ -12,8 +12,8 @@ import uvicorn
 from hypnowatch.config.loading import Config
 from hypnowatch.config.web import is_loopback
 from hypnowatch.errors import InputError
-from hypnowatch.live.backend import Floor
-from hypnowatch.notify.dispatcher import Dispatcher, Referee
+from hypnowatch.live.backend import Backend
+from hypnowatch.notify.dispatcher import AlertClaims, Dispatcher
 from hypnowatch.store.folder import DataFolder
 from hypnowatch.web import limits
 from hypnowatch.web.accounts import Accounts
@@ -25,18 +25,18 @@ log = logging.getLogger(__name__)
 
 
 def run(
-    floor: Floor,
+    backend: Backend,
     config: Config,
     *,
     first_run: FirstRun | None = None,
-    referee: Referee | None = None,
+    claims: AlertClaims | None = None,
     on_listening: Callable[[str], None] = lambda url: None,
 ) -> None:
     check_access(config)
-    dispatcher = Dispatcher(config, referee)
+    dispatcher = Dispatcher(config, claims)
     with listen(config.host, config.port) as listener:
         server = _server(
-            create_app(floor, dispatcher, config, Accounts(DataFolder(config.data_dir)), first_run), config
+            create_app(backend, dispatcher, config, Accounts(DataFolder(config.data_dir)), first_run), config
         )
         # uvicorn raises the signal again once it has stopped. That must not cut the beds' own shutdown short.
         for number in (signal.SIGINT, signal.SIGTERM):
@@ -47,12 +47,12 @@ def run(
         if not is_loopback(config.host) and not config.tls_key:
             log.warning("Without TLS, passwords and health data cross the network in the clear. Set tls_certificate.")
         try:
-            floor.start(lambda: server.should_exit)
-            with dispatcher.running(floor.hub, lambda: floor.healthy), watchdog_fed(lambda: floor.healthy):
+            backend.start(lambda: server.should_exit)
+            with dispatcher.running(backend.bus, lambda: backend.healthy), watchdog_fed(lambda: backend.healthy):
                 on_listening(url)
                 server.run(sockets=[listener])
         finally:
-            floor.stop()
+            backend.stop()
 
 
 def check_access(config: Config) -> None:

@@ -16,14 +16,14 @@ from hypnowatch.config.loading import BedConfig, saved_beds
 from hypnowatch.core.settings import Settings
 from hypnowatch.core.signals import Role
 from hypnowatch.errors import InputError, NotFoundError
-from hypnowatch.formats.saving import save
+from hypnowatch.formats.saving import write_atomically
 from hypnowatch.live.traces import DISPLAY_HZ, thinned
 from hypnowatch.live.ward import Ward
 from hypnowatch.sources.lsl.description import Description, describe, identify
 from hypnowatch.sources.lsl.finder import visible_streams
 from hypnowatch.sources.opening import open_source
 from hypnowatch.web.api import Done, Problem
-from hypnowatch.web.sockets import accepted, pour
+from hypnowatch.web.sockets import accepted, send_until_closed
 from hypnowatch_dsp.design import sleep_band
 from hypnowatch_dsp.filters import Filter
 
@@ -79,7 +79,7 @@ class FirstRun:
             beds = saved_beds(self._saved)
             self._ward.add(bed)
             text = tomli_w.dumps({"version": 1, "beds": [*beds, new.model_dump(exclude_none=True)]})
-            save(self._saved, [text.encode()])
+            write_atomically(self._saved, [text.encode()])
 
     async def preview(self, name: str, host: str) -> AsyncGenerator[str]:
         """Every channel of a stream, filtered as EEG is, so that its role can be told by eye."""
@@ -128,6 +128,6 @@ def routes(first_run: FirstRun) -> APIRouter:
     @router.websocket("/preview")
     async def preview(socket: WebSocket, lsl: str, host: str) -> None:
         async with accepted(socket):
-            await pour(socket, first_run.preview(lsl, host))
+            await send_until_closed(socket, first_run.preview(lsl, host))
 
     return router

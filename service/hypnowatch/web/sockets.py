@@ -9,7 +9,7 @@ from fastapi import APIRouter, WebSocket, WebSocketDisconnect, status
 
 from hypnowatch.errors import InputError, UnreachableError
 from hypnowatch.events import Event
-from hypnowatch.live.backend import Floor
+from hypnowatch.live.backend import Backend
 from hypnowatch.web.subscription import Subscription
 
 MAX_WAITING = 10_000
@@ -43,27 +43,27 @@ class _Mailbox:
         return self._events.popleft()
 
 
-def routes(floor: Floor) -> APIRouter:
+def routes(backend: Backend) -> APIRouter:
     router = APIRouter()
 
     @router.websocket("/events")
     async def events(socket: WebSocket) -> None:
         async def texts(subscription: Subscription) -> AsyncGenerator[str]:
             mailbox = _Mailbox(subscription)
-            with floor.hub.listening(mailbox.put) as logs:
-                async for text in subscription.backlog(floor, logs):
+            with backend.bus.listening(mailbox.put) as logs:
+                async for text in subscription.backlog(backend, logs):
                     yield text
                 logs.clear()
                 while True:
                     yield await mailbox.get()
 
         async with accepted(socket):
-            await pour(socket, texts(await Subscription.of(socket)))
+            await send_until_closed(socket, texts(await Subscription.of(socket)))
 
     @router.websocket("/beds/{name:path}/signal")
     async def signal(socket: WebSocket, name: str) -> None:
         async with accepted(socket):
-            await pour(socket, floor.traces(name))
+            await send_until_closed(socket, backend.traces(name))
 
     return router
 
@@ -84,7 +84,7 @@ async def accepted(socket: WebSocket) -> AsyncIterator[None]:
         pass
 
 
-async def pour(socket: WebSocket, texts: AsyncGenerator[str]) -> None:
+async def send_until_closed(socket: WebSocket, texts: AsyncGenerator[str]) -> None:
     """Send until the client leaves."""
 
     async def send() -> None:

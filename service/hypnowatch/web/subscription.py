@@ -10,7 +10,7 @@ from pydantic import Field, TypeAdapter
 
 from hypnowatch.errors import InputError, NotFoundError
 from hypnowatch.events import Event
-from hypnowatch.live.backend import Floor
+from hypnowatch.live.backend import Backend
 from hypnowatch.live.backlog import Place, events_after
 from hypnowatch.live.bus import STATION, NightLog
 
@@ -46,14 +46,14 @@ class Subscription:
         known = night == event.night and event.seq <= after  # a station that is catching up goes over old ground
         return self._covers(event.bed) and (not self.types or event.type in self.types) and not known
 
-    async def backlog(self, floor: Floor, logs: dict[str, NightLog]) -> AsyncIterator[str]:
+    async def backlog(self, backend: Backend, logs: dict[str, NightLog]) -> AsyncIterator[str]:
         if self.bed is not None and self.bed not in logs:
             raise NotFoundError("There is no bed of that name. GET /api/v1/beds lists them.")
         for bed, log in logs.items():
             if not self._covers(bed):
                 continue
             if bed in self.places:
-                async for _, entry in events_after(self.places[bed], floor, bed, log):
+                async for _, entry in events_after(self.places[bed], backend, bed, log):
                     if not self.types or entry.type in self.types:
                         yield entry.text
             else:

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hypnowatch.channels import Declared, Gauge, Montage, gauged, interpret
+from hypnowatch.channels import ChannelDetector, Declared, Montage, gauged, interpret
 from hypnowatch.core.monitor import Monitor
 from hypnowatch.core.signals import Chunk
 from tests.support import data
@@ -19,7 +19,7 @@ def declared(labels="C3,C4,O1,O2", unit="uV", **montage):
 
 def run(values, found=None, size=10):
     """What comes out, the alarms with how many seconds had been sent by then, and the last interpretation."""
-    gauge, monitor, out, alarms = Gauge(found or declared(), RATE_HZ), Monitor(), [], []
+    gauge, monitor, out, alarms = ChannelDetector(found or declared(), RATE_HZ), Monitor(), [], []
     for start in range(0, len(values), size):
         out.append(gauge.take(values[start : start + size], flush=start + size >= len(values)))
         events = of_type(monitor.feed(Chunk(gauge.interpretation.layout(RATE_HZ), out[-1])), "alarm")
@@ -118,7 +118,7 @@ def test_a_mastoid_of_zeros_is_the_reference_until_it_moves_and_an_electrode_fro
 
 
 def test_a_mastoid_that_has_lived_is_no_reference_after_a_reconnection():
-    before, after = (Gauge(declared("C3,C4,M1,M2"), RATE_HZ) for _ in range(2))
+    before, after = (ChannelDetector(declared("C3,C4,M1,M2"), RATE_HZ) for _ in range(2))
     before.take(leads(1, 4))
     after.follow(before)
     after.take(leads(1, 4) * [1, 1, 0, 1])

@@ -5,13 +5,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hypnowatch.core.alarms import AlarmBook, AlarmRules
+from hypnowatch.core.alarms import AlarmRules, AlarmTracker
 
 
 class Ward:
     def __init__(self, **rules):
         self.events = []
-        self.book = AlarmBook(AlarmRules(**rules), id_prefix="night", emit=self.events.append)
+        self.book = AlarmTracker(AlarmRules(**rules), id_prefix="night", emit=self.events.append)
 
     def run(self, seconds):
         for _ in range(round(seconds * 2)):

@@ -22,7 +22,7 @@ def cases(
     A kind is blink, saccade, eye_movement or clean. Files are looked for beside the table.
     """
     from hypnowatch.analysis.casebook import cases_of, read_labels
-    from hypnowatch.formats.saving import save
+    from hypnowatch.formats.saving import write_atomically
     from hypnowatch_models.ocular import library
     from hypnowatch_models.ocular.building import condensed
     from hypnowatch_models.ocular.limits import Variant
@@ -45,6 +45,6 @@ def cases(
     corrected = {(case.variant, case.name) for case in found}
     result = [case for case in kept if (case.variant, case.name) not in corrected] + condensed(found)
     library.Library(result, "default")  # refuses one that could not be used
-    save(out, [library.as_json(result)])
+    write_atomically(out, [library.as_json(result)])
     counts = Counter(case.kind for case in result if case.variant == "default")
     say(f"Wrote {out}. Cases of the default variant: {', '.join(f'{n} {kind}' for kind, n in sorted(counts.items()))}.")

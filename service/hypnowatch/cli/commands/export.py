@@ -16,7 +16,7 @@ def export(
 ) -> None:
     """Write a stored night as signals, a hypnogram or a report. It may still be recording."""
     from hypnowatch.export import render
-    from hypnowatch.formats.saving import save
+    from hypnowatch.formats.saving import write_atomically
     from hypnowatch.store.reader import StoredNight
 
     suffix = out.suffix.lower().lstrip(".")
@@ -27,6 +27,6 @@ def export(
     for part in range(1, max(parts, 1) + 1):
         target = out if part == 1 else out.with_stem(f"{out.stem}-{part}")
         warnings, pieces = render(StoredNight(source), suffix, part)
-        save(target, pieces, protect=source)
+        write_atomically(target, pieces, protect=source)
         for line in (*warnings, f"Wrote {target}."):
             say(line)

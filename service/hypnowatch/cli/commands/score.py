@@ -39,12 +39,12 @@ def score(
     if report:
         from hypnowatch.core.history import History
         from hypnowatch.export.report import render_report
-        from hypnowatch.formats.saving import save
+        from hypnowatch.formats.saving import write_atomically
 
         layout = recording.layout
         leads = [layout.channels[column].label for column in layout.leads]
         history = History(events, bed=file.stem, started=recording.start, leads=leads)
-        save(report, [render_report(history).encode()], protect=file)
+        write_atomically(report, [render_report(history).encode()], protect=file)
     if not json:
         print(f"{epochs.total()} epochs of {EPOCH_S:g} s")
         for stage in dict.fromkeys((*STAGES, *epochs, UNKNOWN)):

@@ -22,5 +22,5 @@ def station(
         raise InputError("A station needs NATS. Give --nats URL, or url under [nats] in the configuration.")
     log_to_terminal()
     desk = Station(settings.nats, settings.alarms)
-    run(desk, settings, referee=desk.referee)
+    run(desk, settings, claims=desk.claims)
     leave()

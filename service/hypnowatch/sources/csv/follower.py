@@ -10,7 +10,7 @@ from hypnowatch.sources.csv.rows import OtherTableError, is_blank
 from hypnowatch.sources.csv.survey import ENOUGH_LINES, survey
 from hypnowatch.sources.csv.table import Table
 from hypnowatch.sources.csv.tail import Lines, Tail
-from hypnowatch.sources.notices import Voice
+from hypnowatch.sources.notices import SourceNotices
 
 QUIET_S = 0.5
 IDLE_S = 5.0
@@ -37,7 +37,7 @@ class _Opening:
 
 
 class Follower:
-    def __init__(self, settings: CsvSettings, voice: Voice, now_s: float) -> None:
+    def __init__(self, settings: CsvSettings, voice: SourceNotices, now_s: float) -> None:
         self.behind = False
         """Whether there is more to read at once."""
         self._settings, self._voice = settings, voice

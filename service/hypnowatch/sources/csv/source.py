@@ -9,7 +9,7 @@ from hypnowatch.config.csv import CsvSettings
 from hypnowatch.core.signals import Chunk
 from hypnowatch.sources.base import Notify
 from hypnowatch.sources.csv.follower import Follower
-from hypnowatch.sources.notices import Voice
+from hypnowatch.sources.notices import SourceNotices
 
 POLL_S = 0.05
 _QUEUE = 64
@@ -19,7 +19,7 @@ class CsvSource:
     def __init__(self, settings: CsvSettings, notify: Notify) -> None:
         self._notify = notify
         self._news: queue.Queue[Chunk | str] = queue.Queue(_QUEUE)
-        self._voice = Voice(self._hand_over)
+        self._voice = SourceNotices(self._hand_over)
         self._closed = threading.Event()
         # Made here, so that "the rows that were there already" are those from before the service said it was ready.
         self._follower = Follower(settings, self._voice, time.monotonic())

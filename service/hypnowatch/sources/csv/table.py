@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hypnowatch.channels import Gauge
+from hypnowatch.channels import ChannelDetector
 from hypnowatch.core.signals import Chunk
 from hypnowatch.sources.base import Notify
 from hypnowatch.sources.csv.coarse import Refiner
@@ -19,7 +19,7 @@ class Table:
         self.rows = Rows(found.form, notify)
         self._notify = notify
         self._refiner = Refiner(found.coarse_step_s, rate_hz) if found.coarse_step_s else None
-        self._gauge: Gauge = Gauge(found.interpretation, rate_hz)
+        self._gauge: ChannelDetector = ChannelDetector(found.interpretation, rate_hz)
         self._times_s = np.empty(0)  # of the rows that the gauge holds
         self._timeline: Timeline | Untimed = kind(rate_hz)
         self._interpretation, self._layout = found.interpretation, found.layout

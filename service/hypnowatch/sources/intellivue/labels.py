@@ -38,7 +38,7 @@ class Trace(NamedTuple):
     description: Description
 
 
-class Roster:
+class WaveLabels:
     """Lasts for one association, as handles and scales do."""
 
     def __init__(self, waves: Sequence[Wave], notify: Notify) -> None:

@@ -28,7 +28,7 @@ class _Piece(NamedTuple):
     arrived_s: float
 
 
-class Weaver:
+class BlockReassembler:
     """Positions are in ticks. Where all waves are missing there is a gap, and where only some are, NaN."""
 
     def __init__(self) -> None:

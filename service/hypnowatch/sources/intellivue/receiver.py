@@ -14,9 +14,9 @@ from hypnowatch.sources.intellivue.attributes import Block, Device, Inop, State,
 from hypnowatch.sources.intellivue.catalogue import UNITS, explain, is_subject_of, means_disconnected
 from hypnowatch.sources.intellivue.clipping import ClippingWatch, is_narrow
 from hypnowatch.sources.intellivue.clock import BLOCK_TICKS, LATEST_S, Clock
-from hypnowatch.sources.intellivue.labels import Group, Roster, Trace
+from hypnowatch.sources.intellivue.labels import Group, Trace, WaveLabels
 from hypnowatch.sources.intellivue.messages import ObjectClass, PollResult
-from hypnowatch.sources.intellivue.reassembly import Weaver
+from hypnowatch.sources.intellivue.reassembly import BlockReassembler
 from hypnowatch.sources.intellivue.wire import TICKS_PER_S, ticks_between
 
 ROLL_CALL_TICKS = (3 * BLOCK_TICKS, 16 * TICKS_PER_S)
@@ -43,8 +43,8 @@ class Receiver:
         self.trouble: str | None = None
         self.chunks: list[Chunk] = []
         self._waves, self._expected, self._montage, self._notify = waves, expected, montage, notify
-        self._clock, self._weaver = Clock(), Weaver()
-        self._roster = Roster(waves, notify)
+        self._clock, self._weaver = Clock(), BlockReassembler()
+        self._roster = WaveLabels(waves, notify)
         self._held: list[tuple[int, Group]] | None = []
         self._traces: dict[str, Trace] = {}
         self._clipping: dict[str, ClippingWatch] = {}
@@ -58,7 +58,7 @@ class Receiver:
         """An association has begun."""
         self.release(now_s, flush=True)
         self._clock.rejoin(device)
-        self._roster, self._held, self._inops_ticks = Roster(self._waves, self._notify), [], None
+        self._roster, self._held, self._inops_ticks = WaveLabels(self._waves, self._notify), [], None
 
     def take(self, result: PollResult, now_s: float) -> None:
         if result.object_class == ObjectClass.ALARMS:

@@ -12,7 +12,7 @@ from hypnowatch.sources.base import Notify
 from hypnowatch.sources.intellivue.association import Control
 from hypnowatch.sources.intellivue.client import Client
 from hypnowatch.sources.intellivue.links import WAIT_S, Link, open_link
-from hypnowatch.sources.notices import Voice
+from hypnowatch.sources.notices import SourceNotices
 
 REOPEN_S = 1.0
 
@@ -20,7 +20,7 @@ REOPEN_S = 1.0
 class IntelliVueSource:
     def __init__(self, address: str, *, waves: Sequence[str] = (), montage: Montage, notify: Notify) -> None:
         self._address, self._name = monitor_address(address), f"IntelliVue at {address}"
-        self._voice = Voice(notify)
+        self._voice = SourceNotices(notify)
         self._client = Client(waves, montage, self._voice.say_once, time.monotonic())
         self._link: Link | None = None
         self._reopen_s = 0.0

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hypnowatch.channels import Gauge, Interpretation, Montage
+from hypnowatch.channels import ChannelDetector, Interpretation, Montage
 from hypnowatch.sources.lsl.description import Description
 from hypnowatch.sources.repeats import Padding, Resends
 from hypnowatch.sources.stamps import SenderClock
@@ -32,7 +32,7 @@ class Intake:
     def __init__(self, description: Description, montage: Montage, earlier: "Intake | None" = None) -> None:
         self.description = description
         rate_hz, connector = description.rate_hz, description.connector
-        self.gauge = Gauge(description.interpret(montage), rate_hz, maybe_nanovolts=connector.maybe_nanovolts)
+        self.gauge = ChannelDetector(description.interpret(montage), rate_hz, maybe_nanovolts=connector.maybe_nanovolts)
         self.timeline: Timeline = earlier.timeline if earlier else Timeline(rate_hz)
         if earlier:
             self.gauge.follow(earlier.gauge)

@@ -16,7 +16,7 @@ from hypnowatch.config.loading import BedConfig, validated
 from hypnowatch.errors import InputError
 from hypnowatch.sources.csv.follower import Follower
 from hypnowatch.sources.csv.tail import Lines, Tail
-from hypnowatch.sources.notices import Voice
+from hypnowatch.sources.notices import SourceNotices
 from hypnowatch.sources.opening import open_source
 from tests.support import data
 from tests.support.intellivue import ramps, rows_of
@@ -51,7 +51,7 @@ class Export:
         self.now_s, self.rows, self.chunks, self.notices = 0.0, 0, [], []
         if there:
             self.path.write_text(there)
-        self.voice = Voice(self.notices.append)
+        self.voice = SourceNotices(self.notices.append)
         self.follower = Follower(BedConfig(csv=str(folder / pattern), **options), self.voice, 0.0)
         if not there:
             self.add(headings)
