@@ -30,6 +30,8 @@ class BedStatus(BaseModel):
     state: Literal["waiting", "live", "lost"]
     message: str | None = None
     """Why the bed is not live, or the likely common cause of its alarms."""
+    standby: bool = False
+    """Off duty: nothing is recorded or watched, and nobody is woken."""
     simulated: bool = False
     machine: str | None = None
     """At a station: the computer that the bed is on."""

@@ -1,14 +1,16 @@
 """What every source hands to the monitor: chunks of samples, and the layout that says what their columns are."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 from hypnowatch.errors import InputError
 from hypnowatch_dsp.arrays import Floats
 
 Role = Literal["eeg", "eog", "emg", "other"]
+SourceMemory = Mapping[str, Any]
+"""What a source must still know after a restart, such as which device is the sleeper's. Its values are plain JSON."""
 
 MIN_RATE_HZ = 100.0
 MAX_RATE_HZ = 20_000.0
@@ -91,6 +93,8 @@ class Chunk:
     """Where it ends on the sender's own clock, if there is one. It measures the gap across a restart of ours."""
     simulated: bool = False
     """The device itself says that this is test or demonstration data."""
+    source_memory: SourceMemory | None = None
+    """All that the source has learnt so far. It is the same object from chunk to chunk until more is learnt."""
 
 
 def listing(names: Iterable[str], most: int = 12) -> str:

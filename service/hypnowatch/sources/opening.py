@@ -1,11 +1,13 @@
 """Opens the source that a bed's settings name. Each kind is imported only when it is used."""
 
 from hypnowatch.config.sources import SourceSettings
+from hypnowatch.core.signals import SourceMemory
 from hypnowatch.errors import InputError
 from hypnowatch.sources.base import Notify, Source
 
 
-def open_source(settings: SourceSettings, notify: Notify) -> Source:
+def open_source(settings: SourceSettings, notify: Notify, memory: SourceMemory | None = None) -> Source:
+    """``memory`` is what the source of the same night had learnt before a restart."""
     if settings.lsl:
         from hypnowatch.sources.lsl.source import LslSource
 
