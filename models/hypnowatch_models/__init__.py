@@ -1,1 +1,1 @@
-"""Sleep stagers, their training and their scoring."""
+"""Sleep stagers, their training and their scoring. They take epochs and give stages, and know nothing of beds."""

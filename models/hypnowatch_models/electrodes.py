@@ -14,6 +14,7 @@ _ACROSS_EYES = {"HORIZONTAL", "HEOG", "EOGH", "HOR", "H"}
 _VERTICAL = {"VERTICAL", "VEOG", "EOGV", "VER", "V"}
 _SIGNAL_KINDS = {"EEG", "EOG", "EMG"}
 _COMMON_REFERENCES = {"REF", "AV", "AVG", "CAR", "LE", "CMS"}
+_LIMB = re.compile(r"leg|tib|arm|\b[LR]AT\b", re.IGNORECASE)
 _CAP_POSITION = re.compile(r"(?:EEG )?([A-H])(\d{1,3})")
 
 
@@ -45,6 +46,11 @@ def is_across_eyes(label: str) -> bool:
     """Whether an EOG lead is one eye against the other. Such a lead holds next to no EEG."""
     found = set(words(label))
     return bool(found & _ACROSS_EYES or (found & _LEFT_EYE and found & _RIGHT_EYE))
+
+
+def is_on_limb(label: str) -> bool:
+    """Whether an EMG lead is on a leg or an arm. Any other is taken to be on the chin."""
+    return bool(_LIMB.search(label))
 
 
 def eye_pair(labels: list[str]) -> tuple[str, str] | None:

@@ -1,7 +1,7 @@
 """What every stager is given, and what it answers."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -25,6 +25,9 @@ class Epoch:
     rate_hz: float
     eeg: Mapping[str, Floats]
     eog: Mapping[str, Floats]
+    emg: Mapping[str, Floats] = field(default_factory=dict)
+    lights_off: bool = False
+    """Whether staff marked lights off since the previous epoch ended."""
 
 
 @dataclass(frozen=True, kw_only=True)
