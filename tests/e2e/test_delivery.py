@@ -7,9 +7,6 @@ from urllib.parse import quote
 import pylsl
 import tomli_w
 
-from hypnowatch.events import AlarmEvent
-from hypnowatch.notify.outbox import Outbox
-from hypnowatch.sources import clocks
 from tests.support.amplifier import Amplifier
 from tests.support.processes import first, hypnowatch, refusal, until
 from tests.support.receivers import HttpReceiver, MqttBroker
@@ -128,18 +125,3 @@ def test_heartbeat_watchdog_and_markers(start, opened, tmp_path):
     assert first(markers, type="stage")["epoch"] == 0
     assert b"WATCHDOG=1" in systemd.recv(100)
     until(lambda: len(receiver.taken) >= 2)
-
-
-def test_a_full_outbox_gives_up_what_is_over_before_what_is_urgent():
-    def alarm(number, state):
-        fields = {"kind": "flat", "channel": "C4", "since": 0, "message": "", "priority": "high", "time": clocks.now()}
-        return AlarmEvent(t=0, id=str(number), state=state, **fields)
-
-    outbox = Outbox(most=10)
-    for _ in range(100):
-        outbox.put(alarm("open", "escalated"))
-    for number in range(100):
-        outbox.put(alarm(number, "escalated"))
-        outbox.put(alarm(number, "cleared"))
-    (message,) = outbox.messages()
-    assert (message.alerts[0].id, message.alerts[-1].id, len(outbox), outbox.dropped) == ("open", "99", 9, 192)

@@ -131,6 +131,9 @@ def test_two_stations_page_once_and_act_on_the_bedside(start, opened, tmp_path):
     assert edfio.read_edf(io.BytesIO(station.http.get(f"{base}/export.edf").content)).duration == 31
     assert len(station.http.get(f"{base}/epochs/0").json()["filtered"]) == 6
 
+    machine.amplifier.send(sleeper(10))  # an alarm clears after 5 s of good signal
+    until(lambda: len(pager.bodies()) >= 2)
+
     async def frames_within_a_second(client):
         inboxes = await client.subscribe("_INBOX.*")
         await asyncio.sleep(1)

@@ -1,4 +1,4 @@
-"""One attempt at delivering one message, by each kind of channel."""
+"""One attempt at delivering one message, by each kind of notifier."""
 
 import asyncio
 import hashlib
@@ -13,7 +13,7 @@ from urllib.parse import quote, unquote, urlsplit
 
 from hypnowatch.config.notify import NotifySettings
 from hypnowatch.errors import InputError
-from hypnowatch.notify.outbox import Message
+from hypnowatch.notify.messages import Message
 
 Transport = Callable[[Message], None]
 
@@ -25,6 +25,22 @@ for _name in ("apprise", "httpx", "httpcore", "mqtt", "urllib3", "requests"):
 
 class DeliveryError(Exception):
     """Says why in words of our own, since a library's message may quote the address."""
+
+    def __init__(self, reason: str, *, refused: bool = False) -> None:
+        super().__init__(reason)
+        self.refused = refused
+        """The recipient works, but does not take this message."""
+
+
+def attempt(deliver: Callable[[], None]) -> DeliveryError | None:
+    """Return the error, if there was one."""
+    try:
+        deliver()
+    except DeliveryError as error:
+        return error
+    except Exception as error:
+        return DeliveryError(type(error).__name__)
+    return None
 
 
 def open_transport(settings: NotifySettings) -> Transport:
@@ -45,7 +61,7 @@ def request(
             if not reply.is_success:
                 raise DeliveryError(f"it answers with HTTP status {reply.status_code}")
 
-    _attempt(exchange(), timeout_s)
+    _run_within(exchange(), timeout_s)
 
 
 def _webhook(settings: NotifySettings) -> Transport:
@@ -81,7 +97,7 @@ def _mqtt(settings: NotifySettings) -> Transport:
         ) as client:
             await client.publish(f"{prefix}/{quote(message.bed, safe='')}/alarms", message.json(), qos=1)
 
-    return lambda message: _attempt(publish(message), settings.timeout_s)
+    return lambda message: _run_within(publish(message), settings.timeout_s)
 
 
 def _apprise(settings: NotifySettings) -> Transport:
@@ -101,7 +117,7 @@ def _apprise(settings: NotifySettings) -> Transport:
     return send
 
 
-def _attempt(exchange: Coroutine[Any, Any, None], timeout_s: float) -> None:
+def _run_within(exchange: Coroutine[Any, Any, None], timeout_s: float) -> None:
     """The time limit is on the whole exchange, so a server that trickles its answer cannot hold it up."""
     loop = asyncio.SelectorEventLoop()  # the MQTT client cannot use Windows' default loop
     try:

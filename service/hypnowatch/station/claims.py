@@ -3,60 +3,78 @@
 import hashlib
 import secrets
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 
-from nats.js.errors import BucketNotFoundError, KeyWrongLastSequenceError
+from nats.js.errors import BucketNotFoundError, KeyNotFoundError, KeyWrongLastSequenceError
 from nats.js.kv import KeyValue
 
 from hypnowatch.events import AlarmEvent
-from hypnowatch.notify.dispatcher import Turn
-from hypnowatch.notify.outbox import Alert
+from hypnowatch.notify.messages import Alert
+from hypnowatch.notify.notifier import Claim
 from hypnowatch.station import protocol
 from hypnowatch.station.link import ERRORS, Link
 
 TAKE_OVER_S = 20.0
-"""A station that has not delivered what it claimed within this time is taken for dead, or for cut off."""
-_DONE = b"done"
+"""A station that has not delivered what it claimed within this time is assumed to be dead or cut off."""
+_DELIVERED = b"done"
 
 
 class NatsAlertClaims:
     def __init__(self, link: Link) -> None:
-        self._link, self._own = link, secrets.token_hex(8).encode()
+        self._link = link
+        self._station_id = secrets.token_hex(8).encode()
         self._bucket: KeyValue | None = None
-        self._waiting: dict[str, tuple[int | None, float]] = {}
+        self._first_seen: dict[str, tuple[int | None, float]] = {}
+        """By key: the revision of another station's claim, and when it was first seen."""
 
-    def claim(self, channel: str, alert: Alert) -> Turn:
-        try:
-            return (
-                self._link.submit(self._claim(_key(channel, alert))).result()
-                if self._link.client.is_connected
-                else "ours"
-            )
-        except KeyWrongLastSequenceError:
-            return "theirs"
-        except ERRORS:
-            self._bucket = None
-            return "ours"
+    def claim(self, notifier: str, alerts: Sequence[Alert]) -> list[Claim]:
+        if self._link.client.is_connected:
+            try:
+                return self._link.submit(self._claim_all([_key(notifier, alert) for alert in alerts])).result()
+            except ERRORS:
+                self._bucket = None
+        return [Claim.OURS] * len(alerts)
 
-    def finish(self, channel: str, alert: Alert) -> None:
-        if self._bucket and self._link.client.is_connected:
+    def finish(self, notifier: str, alerts: Sequence[Alert]) -> None:
+        if (bucket := self._bucket) and self._link.client.is_connected:
             with suppress(*ERRORS):
-                self._link.submit(self._bucket.put(_key(channel, alert), _DONE)).result()
+                for alert in alerts:
+                    self._link.submit(bucket.put(_key(notifier, alert), _DELIVERED)).result()
 
-    async def _claim(self, key: str) -> Turn:
+    async def _claim_all(self, keys: list[str]) -> list[Claim]:
+        """Whoever has the first alert gets the rest too, so that two stations do not send half a message each."""
         bucket = self._bucket = self._bucket or await self._open()
-        with suppress(KeyWrongLastSequenceError):
-            await bucket.update(key, self._own, last=0)
-            return "ours"
-        held = await bucket.get(key)
-        revision, since_s = self._waiting.pop(key, (None, 0.0))
-        if held.value in (_DONE, self._own):
-            return "done" if held.value == _DONE else "ours"
-        if revision == held.revision and time.monotonic() - since_s > TAKE_OVER_S:
-            await bucket.update(key, self._own, last=revision)
-            return "ours"
-        self._waiting[key] = held.revision, since_s if revision == held.revision else time.monotonic()
-        return "theirs"
+        claims: list[Claim] = []
+        for key in keys:
+            claims.append(await self._claim(bucket, key, may_take=Claim.THEIRS not in claims))
+        return claims
+
+    async def _claim(self, bucket: KeyValue, key: str, *, may_take: bool) -> Claim:
+        revision: int | None = 0
+        with suppress(KeyNotFoundError):
+            held = await bucket.get(key)
+            revision = held.revision
+            if held.value == _DELIVERED:
+                self._first_seen.pop(key, None)
+                return Claim.DELIVERED
+            if held.value == self._station_id:
+                return Claim.OURS
+            if not self._is_abandoned(key, revision):
+                return Claim.THEIRS
+        if not may_take:
+            return Claim.THEIRS
+        try:
+            await bucket.update(key, self._station_id, last=revision)
+        except KeyWrongLastSequenceError:
+            return Claim.THEIRS
+        self._first_seen.pop(key, None)
+        return Claim.OURS
+
+    def _is_abandoned(self, key: str, revision: int | None) -> bool:
+        if key not in self._first_seen or self._first_seen[key][0] != revision:
+            self._first_seen[key] = (revision, time.monotonic())
+        return time.monotonic() - self._first_seen[key][1] > TAKE_OVER_S
 
     async def _open(self) -> KeyValue:
         try:
@@ -67,7 +85,7 @@ class NatsAlertClaims:
             )
 
 
-def _key(channel: str, alert: Alert) -> str:
+def _key(notifier: str, alert: Alert) -> str:
     # Each station numbers its own alarms' events, so those go by what they say.
     what = (alert.id, alert.state, alert.repeat) if isinstance(alert, AlarmEvent) else (alert.night, alert.seq)
-    return hashlib.sha256(repr((channel, what)).encode()).hexdigest()[:32]
+    return hashlib.sha256(repr((notifier, what)).encode()).hexdigest()[:32]

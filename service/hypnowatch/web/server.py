@@ -13,7 +13,8 @@ from hypnowatch.config.loading import Config
 from hypnowatch.config.web import is_loopback
 from hypnowatch.errors import InputError
 from hypnowatch.live.backend import Backend
-from hypnowatch.notify.dispatcher import AlertClaims, Dispatcher
+from hypnowatch.notify.dispatcher import Dispatcher
+from hypnowatch.notify.notifier import AlertClaims
 from hypnowatch.store.folder import DataFolder
 from hypnowatch.web import limits
 from hypnowatch.web.accounts import Accounts
