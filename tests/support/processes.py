@@ -92,11 +92,15 @@ class Service(Process):
         try:
             self.url, port = self.says(r"(https?://\S+:(\d+))\s").groups()
         except BaseException:
-            self.kill()
+            super().kill()
             raise
         self.port = int(port)
         self.data_dir = folder / "data" / "hypnowatch"
         self.http = httpx.Client(base_url=self.url, trust_env=False, timeout=PATIENCE_S)
+
+    def kill(self):
+        super().kill()
+        self.http.close()
 
     def beds(self):
         return self.http.get("/api/v1/beds").raise_for_status().json()
