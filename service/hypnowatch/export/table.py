@@ -5,39 +5,46 @@ import io
 from collections import defaultdict
 
 from hypnowatch.core.history import History
+from hypnowatch.export.remarks import remarks_of
 from hypnowatch_models.staging import EPOCH_S, STAGES
 
 COLUMNS = ("epoch", "onset_s", "time", "stage", "machine", "confidence", "corrected_by", "channels", "reason", "notes")
 UNSCORED = "UNS"  # YASA's word for it
+_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def render_hypnogram(history: History) -> str:
     notes = defaultdict(list)
-    for t, remark in history.remarks:
-        notes[min(int(t // EPOCH_S), history.epochs - 1)].append(remark)
+    for t, remark in remarks_of(history):
+        epoch = min(int(t // EPOCH_S), history.epochs - 1)
+        notes[epoch].append(remark)
     text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(COLUMNS)
-    for epoch in range(history.epochs):
-        stage, machine, corrected = history.stage(epoch), history.machine.get(epoch), history.corrections.get(epoch)
-        writer.writerow(
-            (
-                epoch,
-                round(epoch * EPOCH_S),
-                history.clock(epoch * EPOCH_S).isoformat(timespec="seconds"),
-                stage if stage in STAGES else UNSCORED,
-                history.machine_stage(epoch),
-                machine and machine.confidence,
-                corrected and _as_text(corrected.by or "scorer"),
-                machine and _as_text(machine.channels),
-                machine and machine.reason and _as_text(machine.reason),
-                _as_text(" | ".join(notes[epoch])),
-            )
-        )
+    writer = csv.DictWriter(text, COLUMNS)
+    writer.writeheader()
+    writer.writerows(_row(history, epoch, notes[epoch]) for epoch in range(history.epochs))
     return text.getvalue()
 
 
+def _row(history: History, epoch: int, notes: list[str]) -> dict[str, object]:
+    stage = history.stage(epoch)
+    row: dict[str, object] = {
+        "epoch": epoch,
+        "onset_s": round(epoch * EPOCH_S),
+        "time": history.clock(epoch * EPOCH_S).isoformat(timespec="seconds"),
+        "stage": stage if stage in STAGES else UNSCORED,
+        "machine": history.machine_stage(epoch),
+        "notes": _as_text(" | ".join(notes)),
+    }
+    if machine := history.machine.get(epoch):
+        row["confidence"] = machine.confidence
+        row["channels"] = _as_text(machine.channels)
+        row["reason"] = _as_text(machine.reason or "")
+    if correction := history.corrections.get(epoch):
+        row["corrected_by"] = _as_text(correction.by or "scorer")
+    return row
+
+
 def _as_text(cell: str) -> str:
-    """Keep a spreadsheet from running it as a formula, also one that splits cells at semicolons or tabs."""
-    cell = " ".join(cell.split())
-    return ";".join(f"'{piece}" if piece.lstrip(' "').startswith(tuple("=+-@")) else piece for piece in cell.split(";"))
+    """Keep a spreadsheet from running the cell as a formula, also one that splits cells at semicolons or tabs."""
+    pieces = " ".join(cell.split()).split(";")
+    return ";".join(f"'{piece}" if piece.lstrip(' "').startswith(_FORMULA_STARTS) else piece for piece in pieces)

@@ -1,6 +1,8 @@
 import io
+import re
 import shutil
 import zlib
+from datetime import UTC, datetime
 
 import edfio
 import mne
@@ -11,9 +13,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hypnowatch.core.history import SleepFigures
-from hypnowatch.events import CorrectionEvent
+from hypnowatch.core.history import History, SleepFigures
+from hypnowatch.events import AlarmEvent, CorrectionEvent, NoticeEvent, StageEvent
 from hypnowatch.export import render
+from hypnowatch.export.report import render_report
+from hypnowatch.export.table import render_hypnogram
 from hypnowatch.formats.edfwriter import EdfSignal
 from hypnowatch.store.reader import StoredNight
 from hypnowatch_models.staging import STAGES
@@ -123,6 +127,29 @@ def test_the_report_in_a_browser(night, tmp_path, page):
         assert line in text
     assert page.get_by_role("img").count() == 3
     assert [url for url in requests[1:] if not url.startswith("data:")] == []
+
+
+def history_of(events, epochs=10):
+    stages = [StageEvent(t=30 * epoch + 30, epoch=epoch, stage="N2") for epoch in range(epochs)]
+    return History([*stages, *events], bed="Bed 1", started=datetime(2026, 1, 1, tzinfo=UTC), leads=["C4", "F4"])
+
+
+def cleared(kind, channel, since, until):
+    fields = {"kind": kind, "channel": channel, "since": since, "until": until}
+    return AlarmEvent(t=until, id=f"{kind}-{since}", state="cleared", priority="high", message=kind, **fields)
+
+
+def test_time_that_could_not_be_staged_is_not_good_signal():
+    history = history_of([cleared("not_staging", None, 60, 210), cleared("flat", "C4", 180, 240)])
+    assert re.findall(r'"end">([\d.]+) %', render_report(history)) == ["40.0", "50.0"]
+
+
+def test_advice_on_the_configuration_file_stays_out_of_the_record():
+    stored_by_the_release = "C4 is taken as millivolts. To overrule it, set the unit under [beds.channels]: 1 = { }."
+    history = history_of([NoticeEvent(t=0, message=stored_by_the_release)])
+    for text in (render_report(history), render_hypnogram(history)):
+        assert "C4 is taken as millivolts." in text
+        assert "[beds" not in text
 
 
 def test_the_commands_list_and_export_a_night_in_parts(tmp_path):
