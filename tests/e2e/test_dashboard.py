@@ -69,7 +69,7 @@ def test_the_demo_grows_a_hypnogram_shows_its_alarm_and_says_when_it_is_gone(sta
 
     page.get_by_role("heading", level=1).click()
     assert demo.interrupt() == 0
-    expect(page.get_by_role("alert")).to_contain_text("Not live")
+    expect(page.get_by_role("alert").filter(has_text="Not live")).to_be_visible()
     expect(page.get_by_text("% confident")).to_be_hidden()
     until(lambda: page.evaluate("tones"))
     assert page.evaluate("notified") == ["hypnowatch is not live"]
@@ -126,7 +126,7 @@ def test_a_shift_on_the_ward(start, opened, page, inspect, tmp_path):
         press(page, "Add note")
         press(page, "Mark unused: C4-M1")
         expect(page.locator(".alarm")).to_be_hidden()
-        for entry in ("Lights off", MARKUP, "C4-M1 marked as unused", "urgent, acknowledged, over after"):
+        for entry in ("Lights off", MARKUP, "C4-M1 marked as unused", "urgent, acknowledged, lasted"):
             expect(page.locator(".log")).to_contain_text(entry)
         press(page, "Light theme")
         inspect("light")
@@ -141,7 +141,7 @@ def test_a_past_night_is_reviewed_corrected_and_exported(start, page, inspect):
     page.on("dialog", lambda dialog: dialog.accept())
     page.goto(service.url)
     press(page, "End night")
-    expect(page.get_by_text("The night has ended, and nothing is recorded")).to_be_visible()
+    expect(page.get_by_role("button", name="Start next night")).to_be_visible()
     page.get_by_role("link", name="Nights").click()
     expect(page.get_by_role("cell", name="Ended")).to_be_visible()
     inspect("nights")

@@ -1,6 +1,9 @@
 // Shows the view that the address names, and keeps it and the alarms up to date.
 
-import { renderBanners, renderTop } from "./parts/frame.js";
+import { keepAwake } from "./awake.js";
+import { addressParameters } from "./dom.js";
+import { renderBanners } from "./parts/banners.js";
+import { renderMenu } from "./parts/menu.js";
 import { Siren } from "./siren.js";
 import { BedView } from "./views/bed.js";
 import { NightsView } from "./views/nights.js";
@@ -10,51 +13,62 @@ import { WardView } from "./views/ward.js";
 import { Ward, isRinging } from "./ward.js";
 
 const ward = new Ward();
-const siren = new Siren(renderSoon);
+const siren = new Siren(redraw);
 const main = document.getElementById("view");
-let shown = { key: null, view: null };
-let due = false;
+let view = null;
+let viewKey = null;
+let redrawIsPlanned = false;
 
-/** The section of the menu, the view's class, and what it is about. */
+/** The section of the menu, the view's class, and the bed or night that it shows. */
 function route() {
-  const asked = new URLSearchParams(location.hash.slice(1));
-  if (asked.has("night")) return ["nights", ReviewView, asked.get("night")];
-  if (asked.has("nights")) return ["nights", NightsView];
-  if (ward.service.can_add_beds && ward.operator && (asked.has("setup") || !ward.beds.size)) return ["setup", SetupView];
-  if (ward.beds.has(asked.get("bed"))) return ["beds", BedView, asked.get("bed")];
-  return ward.beds.size === 1 ? ["beds", BedView, [...ward.beds.keys()][0]] : ["beds", WardView];
+  const asked = addressParameters();
+  const bed = asked.get("bed");
+  if (asked.has("night")) return { section: "nights", View: ReviewView, night: asked.get("night") };
+  if (asked.has("nights")) return { section: "nights", View: NightsView };
+  if (ward.canSetUp && (asked.has("setup") || !ward.beds.size)) return { section: "setup", View: SetupView };
+  if (ward.beds.has(bed)) return { section: "beds", View: BedView, bed };
+  if (ward.beds.size === 1) return { section: "beds", View: BedView, bed: ward.beds.keys().next().value };
+  return { section: "beds", View: WardView };
 }
 
 function render() {
-  due = false;
-  const [section, View, subject] = route();
-  renderTop(ward, siren, section, renderSoon);
-  renderBanners(ward, siren, View === WardView ? [...ward.beds.keys()] : View === BedView ? [subject] : [], renderSoon);
+  redrawIsPlanned = false;
+  const { section, View, bed, night } = route();
+  renderMenu({ ward, siren, redraw }, section);
+  renderBanners({ ward, siren, redraw }, bed);
   if (!ward.known) return;
-  const key = JSON.stringify([View.name, subject]);
-  if (key !== shown.key) {
-    const first = shown.key === null;
-    shown.view?.close?.();
-    shown = { key, view: new View({ ward, redraw: renderSoon }, subject) };
-    main.replaceChildren(shown.view.node);
-    if (!first) main.focus({ preventScroll: true });
+  const key = JSON.stringify([View.name, bed, night]);
+  if (key !== viewKey) {
+    const isFirstView = view === null;
+    view?.close?.();
+    view = new View({ ward, redraw }, bed ?? night);
+    viewKey = key;
+    main.replaceChildren(view.node);
+    if (!isFirstView) main.focus({ preventScroll: true });
   }
-  shown.view.update?.();
+  view.update?.();
 }
 
-function renderSoon() {
-  if (!due) requestAnimationFrame(render);
-  due = true;
+function redraw() {
+  if (!redrawIsPlanned) requestAnimationFrame(render);
+  redrawIsPlanned = true;
 }
 
-// A hidden tab draws nothing, so what must never wait is done outside the drawing.
+function tabTitle() {
+  if (!ward.online) return "NOT LIVE: hypnowatch";
+  const ringing = ward.alarms.filter(isRinging).length;
+  return ringing ? `(${ringing} urgent) hypnowatch` : "hypnowatch";
+}
+
+// A hidden tab draws nothing, so the siren and the title are kept outside the drawing.
 ward.addEventListener("change", () => {
   siren.update(ward);
-  const ringing = ward.alarms.filter(isRinging).length;
-  document.title = `${ward.online ? (ringing ? `(${ringing} urgent) ` : "") : "NOT LIVE: "}hypnowatch`;
-  renderSoon();
+  document.title = tabTitle();
+  redraw();
 });
-ward.addEventListener("back", () => shown.view?.reconnect?.());
-for (const change of ["hashchange", "resize", "visibilitychange"]) addEventListener(change, renderSoon);
-new Worker(new URL("ticker.js", import.meta.url)).onmessage = () => ward.refresh();
+ward.addEventListener("reconnect", () => view?.reconnect?.());
+for (const change of ["hashchange", "resize", "visibilitychange"]) addEventListener(change, redraw);
+const ticker = new Worker(new URL("ticker.js", import.meta.url));
+ticker.onmessage = () => ward.refresh();
+keepAwake();
 ward.refresh();

@@ -1,19 +1,22 @@
 // One night, put together from its events.
 
+import { duration } from "./format.js";
+
 const KEPT_OCULAR = 200;
 
 export class Night {
   seq = 0;
   started = null;
+  /** The machine's stage events, by epoch. */
   stages = [];
   corrections = new Map();
   lights = [];
   ocular = [];
   /** Alarms and remarks, the oldest first. */
   log = [];
-  /** Rises whenever the hypnogram would look different. */
+  /** Rises with every event that could change what is drawn of the night. */
   revision = 0;
-  #alarms = new Map();
+  #alarmEntries = new Map();
 
   constructor(id) {
     this.id = id;
@@ -22,43 +25,61 @@ export class Night {
   add(event) {
     if (event.night !== this.id || event.seq <= this.seq) return;
     this.seq = event.seq;
-    if (event.type === "alarm") return this.#addAlarm(event);
-    if (event.type === "ocular") return (this.ocular = [...this.ocular.slice(-KEPT_OCULAR), event]);
-    if (event.type === "stage") this.stages[event.epoch] = event;
-    if (event.type === "night" && event.state === "started") this.started = event.time;
-    if (event.type === "lights") this.lights.push(event);
-    if (event.type === "correction") {
-      if (event.stage) this.corrections.set(event.epoch, event);
-      else this.corrections.delete(event.epoch);
+    if (event.type === "ocular") {
+      this.ocular = [...this.ocular.slice(-KEPT_OCULAR), event];
+      return;
+    }
+    this.revision++;
+    switch (event.type) {
+      case "alarm":
+        this.#addAlarm(event);
+        return;
+      case "stage":
+        this.stages[event.epoch] = event;
+        break;
+      case "night":
+        if (event.state === "started") this.started = event.time;
+        break;
+      case "lights":
+        this.lights.push(event);
+        break;
+      case "correction":
+        if (event.stage) this.corrections.set(event.epoch, event);
+        else this.corrections.delete(event.epoch);
+        break;
     }
     const text = remark(event);
     if (text) this.log.push({ t: event.t, text: event.by ? `${text} (${event.by})` : text });
-    this.revision++;
   }
 
   /** The scorer's stage if there is one, and otherwise the machine's. */
   stage(epoch) {
-    return (this.corrections.get(epoch) ?? this.stages[epoch])?.stage ?? "unknown";
+    const event = this.corrections.get(epoch) ?? this.stages[epoch];
+    return event?.stage ?? "unknown";
   }
 
-  get gaps() {
-    return this.log.filter(({ alarm }) => alarm?.kind === "signal_lost").map(({ alarm }) => [alarm.since, alarm.until]);
+  /** The latest event of each alarm. */
+  get alarms() {
+    return [...this.#alarmEntries.values()].map((entry) => entry.alarm);
   }
 
   #addAlarm(alarm) {
-    if (!this.#alarms.has(alarm.id)) {
-      this.log.push({ t: alarm.since, text: alarm.message });
-      this.#alarms.set(alarm.id, this.log.at(-1));
+    let entry = this.#alarmEntries.get(alarm.id);
+    if (!entry) {
+      entry = { t: alarm.since, text: alarm.message };
+      this.#alarmEntries.set(alarm.id, entry);
+      this.log.push(entry);
     }
-    const entry = this.#alarms.get(alarm.id);
     entry.alarm = alarm;
-    if (alarm.state === "acknowledged") entry.acknowledged = alarm.by ? `acknowledged by ${alarm.by}` : "acknowledged";
-    if (alarm.kind === "signal_lost") this.revision++;
+    if (alarm.state !== "acknowledged") return;
+    if (alarm.paused) entry.answer ??= "paused";
+    else entry.answer = alarm.by ? `acknowledged by ${alarm.by}` : "acknowledged";
   }
 }
 
-export function confidence({ stage, probabilities } = {}) {
-  return probabilities?.[stage] ?? null;
+/** The probability that the stager gave to the stage that it chose, or null. */
+export function confidence(event) {
+  return event?.probabilities?.[event.stage] ?? null;
 }
 
 function remark(event) {
@@ -68,7 +89,7 @@ function remark(event) {
     case "lights":
       return `Lights ${event.state}`;
     case "pause":
-      return event.duration_s ? `Alarms paused for ${+(event.duration_s / 60).toFixed(1)} min` : "Alarms resumed";
+      return event.duration_s ? `Alarms paused for ${duration(event.duration_s / 60)}` : "Alarms resumed";
     case "lead":
       return `${event.channel} marked as ${event.used ? "used" : "unused"}`;
     case "night":

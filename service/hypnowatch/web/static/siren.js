@@ -2,15 +2,23 @@
 
 import { isRinging } from "./ward.js";
 
-const EVERY_MS = 2900;
-const LOST_GRACE_MS = 5000;
-const PULSES = [[0, 523], [0.2, 659], [0.4, 784], [0.9, 784], [1.1, 1047]]; // start in seconds, pitch in Hz
+const REPEAT_MS = 2900;
+const LOSS_GRACE_MS = 5000;
+const TONES = [
+  { afterS: 0, hz: 523 },
+  { afterS: 0.2, hz: 659 },
+  { afterS: 0.4, hz: 784 },
+  { afterS: 0.9, hz: 784 },
+  { afterS: 1.1, hz: 1047 },
+];
+const SERVICE_LOST = { key: "lost", title: "hypnowatch is not live", body: "The service does not answer." };
 
 export class Siren {
   #audio = new AudioContext();
   #soundedAt = 0;
-  #hushedLoss = null;
-  #told = new Set();
+  /** The `lostAt` of the loss that staff have silenced. */
+  #silencedLoss = null;
+  #notifiedKeys = new Set();
 
   constructor(onChange) {
     this.#audio.onstatechange = onChange;
@@ -23,39 +31,55 @@ export class Siren {
   }
 
   soundsForLoss(ward) {
-    return ward.lostAt !== null && ward.lostAt !== this.#hushedLoss && Date.now() - ward.lostAt > LOST_GRACE_MS;
+    if (ward.lostAt === null || ward.lostAt === this.#silencedLoss) return false;
+    return Date.now() - ward.lostAt > LOSS_GRACE_MS;
   }
 
-  hushLoss(ward) {
-    this.#hushedLoss = ward.lostAt;
+  silenceLoss(ward) {
+    this.#silencedLoss = ward.lostAt;
   }
 
   update(ward) {
-    const ringing = ward.lostAt === null ? ward.alarms.filter(isRinging) : [];
-    const causes = ringing.map((alarm) => [`${alarm.id}/${alarm.repeat}`, `Urgent: ${alarm.bed}`, alarm.hint ?? alarm.message]);
-    if (this.soundsForLoss(ward)) causes.push(["lost", "hypnowatch is not live", "The service does not answer."]);
-    for (const [key, title, body] of causes) if (!this.#told.has(key)) notify(title, body);
-    this.#told = new Set(causes.map(([key]) => key));
-    if (causes.length && Math.abs(Date.now() - this.#soundedAt) > EVERY_MS) this.sound();
+    const causes = this.#causes(ward);
+    for (const cause of causes) {
+      if (!this.#notifiedKeys.has(cause.key)) notify(cause);
+    }
+    this.#notifiedKeys = new Set(causes.map(({ key }) => key));
+    const isDue = Math.abs(Date.now() - this.#soundedAt) > REPEAT_MS;
+    if (causes.length && isDue) this.sound();
   }
 
   sound() {
     if (this.blocked) return;
     this.#soundedAt = Date.now();
-    for (const [after, frequency] of PULSES) {
-      const start = this.#audio.currentTime + after;
-      const [tone, envelope] = [this.#audio.createOscillator(), this.#audio.createGain()];
-      [tone.type, tone.frequency.value, envelope.gain.value] = ["triangle", frequency, 0];
-      envelope.gain.setTargetAtTime(0.7, start, 0.01);
-      envelope.gain.setTargetAtTime(0, start + 0.12, 0.015);
-      tone.connect(envelope).connect(this.#audio.destination);
-      tone.start(start);
-      tone.stop(start + 0.2);
-    }
+    for (const { afterS, hz } of TONES) this.#playTone(this.#audio.currentTime + afterS, hz);
+  }
+
+  #causes(ward) {
+    if (this.soundsForLoss(ward)) return [SERVICE_LOST];
+    if (ward.lostAt !== null) return [];
+    return ward.alarms.filter(isRinging).map((alarm) => ({
+      key: `${alarm.id}/${alarm.repeat}`,
+      title: `Urgent: ${alarm.bed}`,
+      body: alarm.hint ?? alarm.message,
+    }));
+  }
+
+  #playTone(startS, hz) {
+    const tone = this.#audio.createOscillator();
+    tone.type = "triangle";
+    tone.frequency.value = hz;
+    const envelope = this.#audio.createGain();
+    envelope.gain.value = 0;
+    envelope.gain.setTargetAtTime(0.7, startS, 0.01);
+    envelope.gain.setTargetAtTime(0, startS + 0.12, 0.015);
+    tone.connect(envelope).connect(this.#audio.destination);
+    tone.start(startS);
+    tone.stop(startS + 0.2);
   }
 }
 
-function notify(title, body) {
+function notify({ title, body }) {
   if (globalThis.Notification?.permission !== "granted") return;
   try {
     new Notification(title, { body, tag: title, renotify: true, requireInteraction: true });

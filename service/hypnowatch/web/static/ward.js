@@ -4,6 +4,8 @@ import { Feed, get } from "./api.js";
 
 const ANSWER_MS = 3000;
 const SERVICE_EVERY_MS = 3000;
+const BETWEEN_REQUESTS_MS = 100;
+const EVENTS_THAT_CHANGE_A_STATUS = "alarm,night,pause,lights,lead,sleeper";
 
 export class Ward extends EventTarget {
   /** Statuses by name. */
@@ -13,16 +15,19 @@ export class Ward extends EventTarget {
   /** When the service stopped answering, or null. */
   lostAt = null;
   #answeredAt = null;
-  #serviceAt = 0;
-  #asking = false;
-  #stale = false;
-  #alarms = new Feed(() => "events?types=alarm,night,pause,lights,lead,sleeper", () => this.refresh());
+  #serviceAskedAt = 0;
+  #isAsking = false;
+  #mustAskAgain = false;
+  #events = new Feed(
+    () => `events?types=${EVENTS_THAT_CHANGE_A_STATUS}`,
+    () => this.refresh(),
+  );
 
   get known() {
     return this.#answeredAt !== null;
   }
 
-  /** False too while the last answer is old, as in a tab that has just been woken. */
+  /** Also false while the last answer is old, as in a tab that has just been woken. */
   get online() {
     return this.lostAt === null && Date.now() - this.#answeredAt < 2 * ANSWER_MS;
   }
@@ -31,46 +36,63 @@ export class Ward extends EventTarget {
     return this.service.role === "operator";
   }
 
-  get alarms() {
-    const all = [...this.service.alarms, ...[...this.beds.values()].flatMap((bed) => bed.alarms)];
-    return [...new Map(all.map((alarm) => [alarm.id, alarm])).values()];
+  get canSetUp() {
+    return this.operator && this.service.can_add_beds;
   }
 
+  get alarms() {
+    const ofBeds = [...this.beds.values()].flatMap((bed) => bed.alarms);
+    const byId = new Map([...this.service.alarms, ...ofBeds].map((alarm) => [alarm.id, alarm]));
+    return [...byId.values()];
+  }
+
+  /** Only one request is under way at a time. Calls that come meanwhile are answered by one more. */
   async refresh() {
-    this.#stale = true;
-    if (this.#asking) return;
-    this.#asking = true;
-    while (this.#stale) {
-      this.#stale = false;
+    this.#mustAskAgain = true;
+    if (this.#isAsking) return;
+    this.#isAsking = true;
+    while (this.#mustAskAgain) {
+      this.#mustAskAgain = false;
       await this.#ask();
       this.dispatchEvent(new Event("change"));
-      await new Promise((wake) => (document.hidden ? wake() : setTimeout(wake, 100)));
+      // A hidden tab's timers can be a minute late.
+      if (!document.hidden) await new Promise((resolve) => setTimeout(resolve, BETWEEN_REQUESTS_MS));
     }
-    this.#asking = false;
+    this.#isAsking = false;
   }
 
   async #ask() {
     try {
       const beds = await get("beds", { timeoutMs: ANSWER_MS });
-      if (Math.abs(Date.now() - this.#serviceAt) > SERVICE_EVERY_MS) {
+      if (Math.abs(Date.now() - this.#serviceAskedAt) > SERVICE_EVERY_MS) {
         this.service = await get("service", { timeoutMs: ANSWER_MS });
-        this.#serviceAt = Date.now();
+        this.#serviceAskedAt = Date.now();
       }
-      // After a sleep or a lost network, a websocket can look open and be dead.
-      const wasAway = this.known && !this.online;
-      this.beds = new Map(beds.map((bed) => [bed.name, bed]));
-      [this.#answeredAt, this.lostAt, this.loggedOut] = [Date.now(), null, false];
-      if (wasAway) {
-        this.#alarms.reopen();
-        this.dispatchEvent(new Event("back"));
-      }
+      this.#take(beds);
     } catch (error) {
       this.lostAt ??= Date.now();
       this.loggedOut = error.status === 401;
+    }
+  }
+
+  #take(beds) {
+    const wasOffline = this.known && !this.online;
+    this.beds = new Map(beds.map((bed) => [bed.name, bed]));
+    this.#answeredAt = Date.now();
+    this.lostAt = null;
+    this.loggedOut = false;
+    // After a sleep or a lost network, a websocket can look open and be dead.
+    if (wasOffline) {
+      this.#events.reopen();
+      this.dispatchEvent(new Event("reconnect"));
     }
   }
 }
 
 export function isRinging(alarm) {
   return alarm.state === "escalated";
+}
+
+export function isUrgent(alarm) {
+  return alarm.priority === "high";
 }

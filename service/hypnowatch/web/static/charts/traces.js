@@ -1,6 +1,6 @@
 // Signals against time, negative up as on every polygraph.
 
-import { outdated, prepare } from "./canvas.js";
+import { needsPainting, prepare } from "./canvas.js";
 
 const [LEFT, RIGHT, FOOT] = [64, 4, 18];
 const ERASED = 0.02;
@@ -12,16 +12,19 @@ export function frameEnd(frame) {
 /** With `sweep`, new signal overwrites the old from left to right, so that nothing moves while it is being read. */
 export function drawTraces(canvas, frames, { rowUv, windowS, overlay = false, sweep = false, marks = [] }) {
   const last = frames.at(-1);
-  if (!outdated(canvas, last?.t, last?.channels, rowUv, windowS, overlay, marks.at(-1)?.seq)) return;
+  if (!needsPainting(canvas, last?.t, last?.channels, rowUv, windowS, overlay, marks.at(-1)?.seq)) return;
   const { pen, width, height, colour } = prepare(canvas);
   pen.fillStyle = colour("faint");
-  if (!last?.channels.length) return pen.fillText(last ? "No signal was recorded here." : "No signal yet.", LEFT, height / 2);
+  if (!last?.channels.length)
+    return pen.fillText(last ? "No signal was recorded here." : "No signal yet.", LEFT, height / 2);
   const [row, perS] = [(height - FOOT) / last.channels.length, (width - LEFT - RIGHT) / windowS];
   const oldest = sweep ? frameEnd(last) - windowS * (1 - ERASED) : last.t;
   const x = (t) => LEFT + perS * (sweep ? t % windowS : t - oldest);
 
   drawGrid(pen, { width, height, perS, windowS, row, rowUv, colour });
-  for (const { start_s, end_s, kinds } of marks.filter((mark) => mark.start_s >= oldest && mark.end_s <= frameEnd(last))) {
+  for (const { start_s, end_s, kinds } of marks.filter(
+    (mark) => mark.start_s >= oldest && mark.end_s <= frameEnd(last),
+  )) {
     pen.fillStyle = colour("eog");
     pen.fillText(kinds.join(", ").replaceAll("_", " "), x(start_s) + 2, 12, (end_s - start_s) * perS - 4);
     pen.fillRect(x(start_s), 2, (end_s - start_s) * perS - 2, 2);
@@ -33,7 +36,9 @@ export function drawTraces(canvas, frames, { rowUv, windowS, overlay = false, sw
     pen.fillStyle = colour("faint");
     pen.fillText(label, 0, y(0), LEFT - 6);
     // Where a lead is bad there is nothing cleaned, and what it does is shown all the same.
-    trace("low", (frame, n) => ((overlay && role === "eeg") || cleaned(frame, n) === null ? frame.filtered[channel][n] : null));
+    trace("low", (frame, n) =>
+      (overlay && role === "eeg") || cleaned(frame, n) === null ? frame.filtered[channel][n] : null,
+    );
     trace(role, cleaned);
   });
 }

@@ -2,43 +2,59 @@
 
 import { post } from "../api.js";
 import { button, el, show } from "../dom.js";
-import { isRinging } from "../ward.js";
+import { isRinging, isUrgent } from "../ward.js";
 
-/** The most pressing first. When all of a bed's leads have failed, they are one entry. */
-export function grouped(alarms) {
+/** What an alarm needs of staff, the most pressing first. Each is also a class in the style sheet. */
+const STANDING_LABELS = { ringing: "Urgent", paused: "Paused", acknowledged: "Acknowledged", low: "Low priority" };
+const STANDINGS = Object.keys(STANDING_LABELS);
+
+/** The most pressing first. When all of a bed's leads have failed, they are one group. */
+export function groupAlarms(alarms) {
   const hints = new Map(alarms.filter((alarm) => alarm.hint).map((alarm) => [alarm.bed, alarm.hint]));
-  const groups = new Map();
+  const membersByCause = new Map();
   for (const alarm of alarms) {
-    const together = alarm.channel !== null && hints.has(alarm.bed);
-    const key = together ? `leads of ${alarm.bed}` : alarm.id;
-    groups.set(key, [...(groups.get(key) ?? []), alarm]);
+    const sharesCause = alarm.channel !== null && hints.has(alarm.bed);
+    const cause = sharesCause ? `leads of ${alarm.bed}` : alarm.id;
+    const members = membersByCause.get(cause) ?? [];
+    membersByCause.set(cause, [...members, alarm]);
   }
-  return [...groups.values()]
-    .map((members) => ({
-      bed: members[0].bed,
-      text: members.length > 1 ? `${hints.get(members[0].bed)} (${members.map((a) => a.channel).join(", ")})` : members[0].message,
-      urgent: members.some((alarm) => alarm.priority === "high"),
-      ringing: members.filter(isRinging).map((alarm) => alarm.id),
-    }))
-    .sort((a, b) => Math.sign(b.ringing.length) - Math.sign(a.ringing.length) || b.urgent - a.urgent);
-}
-
-export function acknowledgeButton({ ringing }) {
-  return button("Acknowledge", () => ringing.forEach((id) => post(`alarms/${encodeURIComponent(id)}/acknowledge`)));
-}
-
-export function renderAlarms(list, alarms, { operator, whenNone = null }) {
-  show(list, [grouped(alarms), operator], ([groups]) => {
-    if (!groups.length) return whenNone && el("li", { class: "faint" }, whenNone);
-    return groups.map((group) => {
-      const ringing = group.ringing.length > 0;
-      const label = ringing ? "Urgent. " : group.urgent ? "Acknowledged. " : "Low priority. ";
-      return el(
-        "li",
-        { class: `alarm ${group.urgent ? "high" : "low"} ${ringing ? "ringing" : ""}` },
-        el("p", {}, el("strong", {}, label), group.text),
-        ringing && operator && acknowledgeButton(group),
-      );
-    });
+  const groups = [...membersByCause.values()].map((members) => {
+    const { bed, message } = members[0];
+    const channels = members.map((alarm) => alarm.channel).join(", ");
+    return {
+      bed,
+      text: members.length > 1 ? `${hints.get(bed)} (${channels})` : message,
+      standing: STANDINGS.find((standing) => members.map(standingOf).includes(standing)),
+      ringingIds: members.filter(isRinging).map((alarm) => alarm.id),
+    };
   });
+  return groups.sort((one, other) => STANDINGS.indexOf(one.standing) - STANDINGS.indexOf(other.standing));
+}
+
+export function acknowledgeButton({ ringingIds }) {
+  return button("Acknowledge", () => {
+    for (const id of ringingIds) post(`alarms/${encodeURIComponent(id)}/acknowledge`);
+  });
+}
+
+export function renderAlarms(list, alarms, { withButtons = false, whenNone = null }) {
+  const groups = groupAlarms(alarms);
+  show(list, [groups, withButtons, whenNone], () => {
+    if (!groups.length) return whenNone && el("li", { class: "faint" }, whenNone);
+    return groups.map((group) =>
+      el(
+        "li",
+        { class: `alarm ${group.standing}` },
+        el("p", {}, el("strong", {}, `${STANDING_LABELS[group.standing]}. `), group.text),
+        group.standing === "paused" && el("p", { class: "faint" }, "It rings when the pause ends."),
+        group.standing === "ringing" && withButtons && acknowledgeButton(group),
+      ),
+    );
+  });
+}
+
+function standingOf(alarm) {
+  if (isRinging(alarm)) return "ringing";
+  if (!isUrgent(alarm)) return "low";
+  return alarm.paused ? "paused" : "acknowledged";
 }

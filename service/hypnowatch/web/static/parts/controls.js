@@ -1,51 +1,59 @@
 // What staff can do at a bed.
 
 import { act } from "../api.js";
-import { button, choice, el, show, toast } from "../dom.js";
+import { button, choice, el, show, textEntry } from "../dom.js";
 
-const PAUSES_MIN = [5, 10, 15, 30, 60];
+const PAUSE_CHOICES = [5, 10, 15, 30, 60].map((minutes) => [minutes, `for ${minutes} min`]);
+const END_QUESTION = "End this night? The bed goes to standby: nothing is recorded, and no alarm rings.";
+const NEXT_QUESTION = "End this night and start the next one now?";
 
 export class Controls {
   #bed;
   #pauseMin = 10;
-  #pause = el("div", { class: "row" });
-  #night = el("div", { class: "row" });
+  #pauseRow = el("div", { class: "row" });
+  #nightRow = el("div", { class: "row" });
 
   constructor(bed) {
     this.#bed = bed;
     this.node = el(
       "div",
       { class: "stack" },
-      this.#pause,
-      this.#night,
-      this.#entry("Note", "Add note", 500, (text) => act(bed, "note", { text })),
-      this.#entry("Sleeper code", "Set code", 60, (code) => act(bed, "sleeper", { code })),
+      this.#pauseRow,
+      this.#nightRow,
+      textEntry({ label: "Note", verb: "Add note", maxlength: 500 }, (text) => act(bed, "note", { text })),
+      textEntry({ label: "Sleeper code", verb: "Set code", maxlength: 60 }, (code) => act(bed, "sleeper", { code })),
     );
   }
 
-  update({ paused_s, lights_off, ended }) {
-    const bed = this.#bed;
-    const lengths = PAUSES_MIN.map((minutes) => [minutes, `for ${minutes} min`]);
-    show(this.#pause, paused_s > 0, (paused) => [
-      button(paused ? "Resume alarms" : "Pause alarms", () => act(bed, "pause", { duration_s: paused ? 0 : 60 * this.#pauseMin })),
-      !paused && choice(lengths, this.#pauseMin, (minutes) => (this.#pauseMin = minutes), { "aria-label": "Length of the pause" }),
-    ]);
-    const turn = (label, action, question) => button(label, () => (ended || confirm(question)) && act(bed, action));
-    show(this.#night, [lights_off, ended], () => [
-      !ended && button(lights_off ? "Lights on" : "Lights off", () => act(bed, "lights", { state: lights_off ? "on" : "off" })),
-      !ended && turn("End night", "end_night", "End this night? Recording and alarms stop until the next begins."),
-      turn(ended ? "Start next night" : "Next night", "next_night", "End this night and start the next at once?"),
-    ]);
+  update({ paused_s, lights_off, standby, ended }) {
+    const isBetweenNights = standby || ended;
+    this.#pauseRow.hidden = standby;
+    show(this.#pauseRow, paused_s > 0, (isPaused) => this.#pauseControls(isPaused));
+    show(this.#nightRow, [lights_off, isBetweenNights], () => this.#nightControls(lights_off, isBetweenNights));
   }
 
-  #entry(label, verb, maxlength, send) {
-    const input = el("input", { "aria-label": label, placeholder: label, maxlength, required: true, autocomplete: "off" });
-    const onsubmit = async (event) => {
-      event.preventDefault();
-      if (!(await send(input.value))) return;
-      input.value = "";
-      toast(`${label} saved.`);
+  #pauseControls(isPaused) {
+    const pause = (minutes) => act(this.#bed, "pause", { duration_s: 60 * minutes });
+    if (isPaused) return button("Resume alarms", () => pause(0));
+    const chooseLength = (minutes) => {
+      this.#pauseMin = minutes;
     };
-    return el("form", { onsubmit }, input, el("button", {}, verb));
+    return [
+      button("Pause alarms", () => pause(this.#pauseMin)),
+      choice(PAUSE_CHOICES, this.#pauseMin, chooseLength, { "aria-label": "Length of the pause" }),
+    ];
+  }
+
+  #nightControls(lightsAreOff, isBetweenNights) {
+    if (isBetweenNights) return button("Start next night", () => act(this.#bed, "next_night"), { class: "primary" });
+    const state = lightsAreOff ? "on" : "off";
+    const ifConfirmed = (question, action) => () => {
+      if (confirm(question)) act(this.#bed, action);
+    };
+    return [
+      button(`Lights ${state}`, () => act(this.#bed, "lights", { state })),
+      button("End night", ifConfirmed(END_QUESTION, "end_night")),
+      button("Next night", ifConfirmed(NEXT_QUESTION, "next_night")),
+    ];
   }
 }

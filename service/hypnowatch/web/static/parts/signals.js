@@ -10,7 +10,12 @@ const KEPT_S = Math.max(...WINDOWS_S);
 
 export function gainChoice(view, redraw) {
   const options = ROWS_UV.map((uv) => [uv, `${uv} µV a row`]);
-  return el("label", {}, "Gain", choice(options, view.rowUv, (uv) => redraw((view.rowUv = uv))));
+  return el(
+    "label",
+    {},
+    "Gain",
+    choice(options, view.rowUv, (uv) => redraw((view.rowUv = uv))),
+  );
 }
 
 export class Signals {
@@ -24,12 +29,29 @@ export class Signals {
     const view = this.#view;
     const tools = [
       gainChoice(view, redraw),
-      el("label", {}, "Time base", choice(WINDOWS_S.map((s) => [s, `${s} s`]), view.windowS, (s) => redraw((view.windowS = s)))),
-      el("label", {}, el("input", { type: "checkbox", onchange: (e) => redraw((view.overlay = e.target.checked)) }), "Before cleaning"),
+      el(
+        "label",
+        {},
+        "Time base",
+        choice(
+          WINDOWS_S.map((s) => [s, `${s} s`]),
+          view.windowS,
+          (s) => redraw((view.windowS = s)),
+        ),
+      ),
+      el(
+        "label",
+        {},
+        el("input", { type: "checkbox", onchange: (e) => redraw((view.overlay = e.target.checked)) }),
+        "Before cleaning",
+      ),
     ];
     this.#details.addEventListener("toggle", redraw);
     this.node = card({ title: "Signals", tools }, this.#canvas, this.#details);
-    this.feed = new Feed(() => `beds/${encodeURIComponent(bed)}/signal`, (frame) => redraw(this.#add(frame)));
+    this.feed = new Feed(
+      () => `beds/${encodeURIComponent(bed)}/signal`,
+      (frame) => redraw(this.#add(frame)),
+    );
   }
 
   update(night) {
@@ -37,7 +59,11 @@ export class Signals {
     drawTraces(this.#canvas, this.#frames, { ...this.#view, marks: night.ocular });
     const cancellers = Object.keys(last?.cleaning.eeg[0] ?? {});
     const working = cancellers.filter((name) => last.cleaning.eeg.some((lead) => lead[name].at_work > 0.05));
-    const doing = cancellers.length ? (working.length ? `at work on ${working.join(" and ")}` : "nothing to remove") : "filters only";
+    const doing = cancellers.length
+      ? working.length
+        ? `at work on ${working.join(" and ")}`
+        : "nothing to remove"
+      : "filters only";
     this.#details.firstChild.textContent = `Cleaning: ${last ? doing : "no signal"}`;
     if (last && this.#details.open) show(this.#cleaning, last.cleaning, () => cleaningTable(last, cancellers));
   }
@@ -45,13 +71,23 @@ export class Signals {
   #add(frame) {
     const last = this.#frames.at(-1);
     const continues = last && frame.t > last.t && JSON.stringify(frame.channels) === JSON.stringify(last.channels);
-    this.#frames = [...(continues ? this.#frames.filter((old) => frameEnd(old) > frameEnd(frame) - KEPT_S) : []), frame];
+    this.#frames = [
+      ...(continues ? this.#frames.filter((old) => frameEnd(old) > frameEnd(frame) - KEPT_S) : []),
+      frame,
+    ];
   }
 }
 
 function cleaningTable({ channels, cleaning }, cancellers) {
   const eeg = channels.filter(({ role }) => role === "eeg");
-  const cells = ({ coefficients, at_work }) => [`${Math.round(100 * at_work)} %`, coefficients.flat().slice(0, 4).map((c) => c.toFixed(2)).join("  ")];
+  const cells = ({ coefficients, at_work }) => [
+    `${Math.round(100 * at_work)} %`,
+    coefficients
+      .flat()
+      .slice(0, 4)
+      .map((c) => c.toFixed(2))
+      .join("  "),
+  ];
   return table(
     ["Lead", ...cancellers.flatMap((name) => [`At work on ${name}`, "Coefficients"])],
     cleaning.eeg.map((lead, n) => [eeg[n].label, ...cancellers.flatMap((name) => cells(lead[name]))]),

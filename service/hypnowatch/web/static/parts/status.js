@@ -3,37 +3,46 @@
 import { el } from "../dom.js";
 import { confidence } from "../night.js";
 
-/** The status as far as it can be trusted: with the service gone, nothing of it is live. */
+const STATE_TEXTS = { live: "Live", lost: "Not live", waiting: "Not live: waiting for signal" };
+const FAULTS = ["flat", "railed", "floating"];
+
+/** The status as far as it can be trusted: while the service does not answer, nothing in it is live. */
 export function trusted(status, online) {
   if (online) return status;
   const channels = status.channels.map((lead) => ({ ...lead, state: "unknown" }));
-  return { ...status, state: "lost", stage: null, channels, message: null, paused_s: 0 };
+  return { ...status, state: "lost", standby: false, stage: null, channels, message: null, paused_s: 0 };
 }
 
-export function tagsOf({ state, simulated, paused_s, sleeper, lights_off }) {
-  return [
-    [state, { live: "Live", lost: "Not live", waiting: "Not live: waiting" }[state]],
-    simulated && ["caution", "Simulated, not a real sleeper"],
-    paused_s > 0 && ["caution", `Alarms paused, ${Math.ceil(paused_s / 60)} min left`],
-    sleeper && ["faint", `Sleeper ${sleeper}`],
-    lights_off && ["faint", "Lights off"],
-  ].filter(Boolean);
+/** Short facts about a bed, each with its class in the style sheet. */
+export function tagsOf({ state, standby, simulated, paused_s, sleeper, lights_off }) {
+  if (standby) return [{ style: "standby", text: "Standby: not recording, no alarms" }];
+  const tags = [{ style: state, text: STATE_TEXTS[state] }];
+  if (simulated) tags.push({ style: "caution", text: "Simulated, not a real sleeper" });
+  if (paused_s > 0) tags.push({ style: "caution", text: `Alarms paused, ${Math.ceil(paused_s / 60)} min left` });
+  if (sleeper) tags.push({ style: "faint", text: `Sleeper ${sleeper}` });
+  if (lights_off) tags.push({ style: "faint", text: "Lights off" });
+  return tags;
 }
 
-export function tags(pairs) {
-  return pairs.map(([kind, text]) => el("span", { class: `tag ${kind}` }, text));
+export function tag({ style, text }) {
+  return el("span", { class: `tag ${style}` }, text);
 }
 
-/** A stage's name and what stands behind it. */
+/** A stage's name, and how sure the stager was or why it gave none. */
 export function describeStage(event) {
-  if (event.stage === "unknown") return ["?", `Unknown: ${event.reason}`];
-  const sure = confidence(event) === null ? [] : [`${Math.min(99, Math.round(100 * confidence(event)))} % confident`];
-  return [event.stage, [...sure, ...(event.warming_up ? ["warming up"] : [])].join(", ")];
+  if (event.stage === "unknown") return { name: "?", detail: `Unknown: ${event.reason}` };
+  const details = [];
+  const probability = confidence(event);
+  if (probability !== null) details.push(`${Math.min(99, Math.round(100 * probability))} % confident`);
+  if (event.warming_up) details.push("warming up");
+  return { name: event.stage, detail: details.join(", ") };
 }
 
-export function stageNow({ state, stage }) {
-  if (state !== "live") return ["–", "No stage while the bed is not live"];
-  return stage ? describeStage(stage) : ["–", "The first stage comes after 30 s"];
+export function stageNow({ state, standby, stage }) {
+  if (standby) return { name: "–", detail: "No stage in standby" };
+  if (state !== "live") return { name: "–", detail: "No stage while the bed is not live" };
+  if (!stage) return { name: "–", detail: "The first stage comes after 30 s" };
+  return describeStage(stage);
 }
 
 export function bigStage(name) {
@@ -41,9 +50,10 @@ export function bigStage(name) {
 }
 
 export function isFault(state) {
-  return ["flat", "railed", "floating"].includes(state);
+  return FAULTS.includes(state);
 }
 
 export function leadState(state) {
-  return `${state === "ok" ? "✓" : isFault(state) ? "✕" : "–"} ${state}`;
+  if (state === "ok") return "✓ good";
+  return isFault(state) ? `✕ ${state}` : `– ${state}`;
 }

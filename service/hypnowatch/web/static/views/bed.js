@@ -8,9 +8,10 @@ import { address, button, card, el, show } from "../dom.js";
 import { Night } from "../night.js";
 import { renderAlarms } from "../parts/alarms.js";
 import { Controls } from "../parts/controls.js";
-import { Figures, logNode, renderLog } from "../parts/record.js";
+import { Figures } from "../parts/figures.js";
+import { Log } from "../parts/log.js";
 import { Signals } from "../parts/signals.js";
-import { bigStage, leadState, stageNow, tags, tagsOf, trusted } from "../parts/status.js";
+import { bigStage, leadState, stageNow, tag, tagsOf, trusted } from "../parts/status.js";
 
 export class BedView {
   #context;
@@ -23,16 +24,21 @@ export class BedView {
   #figures = new Figures();
   #header = el("header");
   #message = el("p", { class: "banner" });
-  #hypnogram = el("canvas", { class: "hypnogram", role: "img", onclick: (event) => this.#review(epochAt(event, this.#night)) });
+  #hypnogram = el("canvas", {
+    class: "hypnogram",
+    role: "img",
+    onclick: (event) => this.#review(epochAt(event, this.#night)),
+  });
   #spectrogram = el("canvas", { class: "spectrogram", role: "img", "aria-label": "Spectrogram of the EEG" });
   #stage = el("div");
   #alarms = el("ul", { class: "stack", "aria-live": "assertive" });
   #head = el("div");
   #leads = el("ul", { class: "leads" });
-  #log = logNode();
+  #log = new Log();
 
   constructor(context, name) {
-    [this.#context, this.#name] = [context, name];
+    this.#context = context;
+    this.#name = name;
     this.#night = new Night(context.ward.beds.get(name).night);
     this.#signals = new Signals(name, context.redraw);
     this.#controls = new Controls(name);
@@ -40,11 +46,11 @@ export class BedView {
     const charts = [
       card({ title: "Hypnogram" }, this.#hypnogram, this.#spectrogram, el("p", { class: "legend" }, LEGEND)),
       this.#signals.node,
-      card({ title: "Log", order: "last" }, this.#log),
+      card({ title: "Log", classes: "last" }, this.#log.node),
     ];
     const side = [
-      card({ title: "Stage", order: "first" }, this.#stage),
-      card({ title: "Alarms", order: "first" }, this.#alarms),
+      card({ title: "Stage", classes: "first" }, this.#stage),
+      card({ title: "Alarms", classes: "first" }, this.#alarms),
       card({ title: "Leads" }, this.#head, this.#leads),
       this.#actions,
       card({ title: "Sleep so far" }, this.#figures.node),
@@ -64,20 +70,24 @@ export class BedView {
     }
     const [night, operator] = [this.#night, ward.operator];
     this.node.classList.toggle("stale", bed.state !== "live");
-    show(this.#header, [tagsOf(bed), night.id, night.started], ([pairs]) => [
+    show(this.#header, [tagsOf(bed), night.id, night.started], ([tags]) => [
       el("h1", {}, bed.name),
-      tags(pairs),
-      el("div", {}, night.started && el("a", { class: "button", href: address({ night: night.id }) }, "Review and export")),
+      tags.map(tag),
+      el(
+        "div",
+        {},
+        night.started && el("a", { class: "button", href: address({ night: night.id }) }, "Review and export"),
+      ),
     ]);
     this.#message.textContent = bed.state === "live" ? "" : (bed.message ?? "");
     this.#message.hidden = !this.#message.textContent;
     const latest = bed.stage && night.stages.at(-1)?.seq > bed.stage.seq ? night.stages.at(-1) : bed.stage; // events come first
-    show(this.#stage, [...stageNow({ ...bed, stage: latest }), latest?.channels], ([stage, detail, channels]) => [
-      bigStage(stage),
+    show(this.#stage, [stageNow({ ...bed, stage: latest }), latest?.channels], ([{ name, detail }, channels]) => [
+      bigStage(name),
       el("p", {}, detail),
       channels && el("p", { class: "faint" }, `From ${channels.join(", ")}`),
     ]);
-    renderAlarms(this.#alarms, bed.alarms, { operator, whenNone: ward.online ? "None" : "Not known" });
+    renderAlarms(this.#alarms, bed.alarms, { whenNone: ward.online ? "None" : "Not known" });
     show(this.#head, bed.channels, headMap);
     show(this.#leads, [bed.channels, operator], () => bed.channels.map((lead) => this.#leadRow(lead, operator)));
     this.#actions.hidden = !operator;
@@ -86,7 +96,7 @@ export class BedView {
     drawHypnogram(this.#hypnogram, night);
     drawSpectrogram(this.#spectrogram, night);
     this.#signals.update(night);
-    renderLog(this.#log, night);
+    this.#log.update(night);
     if (ward.online) this.#figures.update(night);
   }
 
@@ -101,7 +111,10 @@ export class BedView {
   #leadRow({ label, state }, operator) {
     const used = state === "unused";
     const text = used ? "Use again" : "Mark unused";
-    const toggle = button(text, () => act(this.#name, "lead", { channel: label, used }), { class: "quiet", "aria-label": `${text}: ${label}` });
+    const toggle = button(text, () => act(this.#name, "lead", { channel: label, used }), {
+      class: "quiet",
+      "aria-label": `${text}: ${label}`,
+    });
     return el("li", {}, label, el("span", { class: state }, leadState(state)), operator && toggle);
   }
 

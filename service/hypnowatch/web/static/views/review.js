@@ -7,13 +7,16 @@ import { drawTraces } from "../charts/traces.js";
 import { address, button, card, el, show, toast } from "../dom.js";
 import { EPOCH_S, clock, dated } from "../format.js";
 import { Night } from "../night.js";
-import { Figures, exportButtons, logNode, renderLog } from "../parts/record.js";
+import { downloadButtons } from "../parts/downloads.js";
+import { Figures } from "../parts/figures.js";
+import { Log } from "../parts/log.js";
 import { gainChoice } from "../parts/signals.js";
 import { bigStage, describeStage } from "../parts/status.js";
 
 const STAGE_KEYS = { w: "W", 0: "W", 1: "N1", 2: "N2", 3: "N3", r: "R", 5: "R" };
 const STEP_KEYS = { ArrowLeft: -1, ArrowRight: 1, PageUp: -20, PageDown: 20, Home: -Infinity, End: Infinity };
-const KEYS_HELP = "← → step, Page Up and Down skip ten minutes. W, 1, 2, 3 or R corrects and steps on; Delete takes it back.";
+const KEYS_HELP =
+  "← → step, Page Up and Down skip ten minutes. W, 1, 2, 3 or R corrects and steps on; Delete takes it back.";
 const CATCH_UP_MS = 10000;
 
 export class ReviewView {
@@ -28,26 +31,39 @@ export class ReviewView {
   #figures = new Figures();
   #listening = new AbortController();
   #header = el("header", {}, el("h1", {}, "Review"));
-  #hypnogram = el("canvas", { class: "hypnogram", role: "slider", tabindex: 0, "aria-label": "Epoch", "aria-valuemin": 1, "aria-valuenow": 1 });
+  #hypnogram = el("canvas", {
+    class: "hypnogram",
+    role: "slider",
+    tabindex: 0,
+    "aria-label": "Epoch",
+    "aria-valuemin": 1,
+    "aria-valuenow": 1,
+  });
   #spectrogram = el("canvas", { class: "spectrogram", role: "img", "aria-label": "Spectrogram of the EEG" });
   #traces = el("canvas", { class: "traces", role: "img", "aria-label": "Traces of the epoch" });
   #verdict = el("div", { "aria-live": "polite" });
   #scoring = el("div", { class: "row" });
-  #log = logNode();
+  #log = new Log();
 
   constructor(context, id) {
     [this.#context, this.#night] = [context, new Night(id)];
     this.#hypnogram.addEventListener("click", (event) => this.#go(epochAt(event, this.#night) ?? 0));
     addEventListener("keydown", (event) => this.#press(event), { signal: this.#listening.signal });
-    const steps = [button("Previous", () => this.#go(this.#epoch - 1)), button("Next", () => this.#go(this.#epoch + 1))];
+    const steps = [
+      button("Previous", () => this.#go(this.#epoch - 1)),
+      button("Next", () => this.#go(this.#epoch + 1)),
+    ];
     const charts = [
       card({ title: "Hypnogram" }, this.#hypnogram, this.#spectrogram, el("p", { class: "legend" }, LEGEND)),
       card({ title: "Signals, filtered", tools: [gainChoice(this.#view, context.redraw), steps] }, this.#traces),
     ];
     const side = [
-      card({ title: "Epoch" }, el("div", { class: "stack" }, this.#verdict, this.#scoring, el("p", { class: "legend" }, KEYS_HELP))),
+      card(
+        { title: "Epoch" },
+        el("div", { class: "stack" }, this.#verdict, this.#scoring, el("p", { class: "legend" }, KEYS_HELP)),
+      ),
       card({ title: "Sleep" }, this.#figures.node),
-      card({ title: "Log" }, this.#log),
+      card({ title: "Log" }, this.#log.node),
     ];
     const columns = [charts, side].map((cards) => el("div", { class: "column" }, cards));
     this.node = el("div", { class: "page" }, this.#header, el("div", { class: "split" }, columns));
@@ -57,24 +73,29 @@ export class ReviewView {
   update() {
     const [night, epoch, { ward }] = [this.#night, this.#epoch, this.#context];
     if (!this.#summary) return;
-    if (ward.online && !this.#summary.ended && Date.now() - this.#loadedAt > CATCH_UP_MS) this.#catchUp().catch(() => {});
+    if (ward.online && !this.#summary.ended && Date.now() - this.#loadedAt > CATCH_UP_MS)
+      this.#catchUp().catch(() => {});
     show(this.#header, this.#summary, ({ id, bed, started, sleeper, parts, damage }) => [
       el("h1", {}, bed),
       el("span", { class: "tag faint" }, `Review, not live: ${dated(started)}${sleeper ? `, sleeper ${sleeper}` : ""}`),
       damage && el("span", { class: "tag caution" }, damage),
-      el("div", { class: "row" }, exportButtons(id, parts)),
+      el("div", { class: "row" }, downloadButtons(id, parts)),
     ]);
     const place = `Epoch ${epoch + 1} of ${night.stages.length}, ${clock(night.started, epoch * EPOCH_S, { seconds: true })}`;
     const [machine, corrected] = [night.stages[epoch], night.corrections.get(epoch)];
     show(this.#verdict, [place, machine?.seq, corrected], () => verdict(place, machine, corrected));
-    show(this.#scoring, [ward.operator && Boolean(machine), corrected?.stage], ([may, chosen]) => may && this.#scoringButtons(chosen));
+    show(
+      this.#scoring,
+      [ward.operator && Boolean(machine), corrected?.stage],
+      ([may, chosen]) => may && this.#scoringButtons(chosen),
+    );
     const slider = { valuenow: epoch + 1, valuemax: night.stages.length, valuetext: `${place}, ${night.stage(epoch)}` };
     for (const [name, value] of Object.entries(slider)) this.#hypnogram.setAttribute(`aria-${name}`, value);
     drawHypnogram(this.#hypnogram, night, epoch);
     drawSpectrogram(this.#spectrogram, night);
     drawTraces(this.#traces, this.#frame ? [this.#frame] : [], this.#view);
     this.node.classList.toggle("stale", Math.round((this.#frame?.t ?? -1e3) / EPOCH_S) !== epoch);
-    renderLog(this.#log, night);
+    this.#log.update(night);
     if (ward.online) this.#figures.update(night);
   }
 
@@ -98,7 +119,7 @@ export class ReviewView {
 
   async #catchUp() {
     this.#loadedAt = Date.now();
-    for (let page; (page = await get(`${this.#path}/events?after=${this.#night.seq}`)).length; ) {
+    for (let page; (page = await get(`${this.#path}/events?after=${this.#night.seq}`)).length;) {
       for (const event of page) this.#night.add(event);
       if (this.#night.seq < page.at(-1).seq) break;
     }
@@ -125,7 +146,8 @@ export class ReviewView {
   }
 
   #press(event) {
-    if (event.ctrlKey || event.metaKey || event.altKey || event.target.matches("input, select") || !this.#summary) return;
+    if (event.ctrlKey || event.metaKey || event.altKey || event.target.matches("input, select") || !this.#summary)
+      return;
     if (event.key in STEP_KEYS) this.#go(this.#epoch + STEP_KEYS[event.key]);
     else if (event.key.toLowerCase() in STAGE_KEYS) this.#correct(STAGE_KEYS[event.key.toLowerCase()]);
     else if (["Delete", "Backspace"].includes(event.key)) this.#correct(null);
@@ -144,7 +166,7 @@ export class ReviewView {
 
 function verdict(place, machine, corrected) {
   if (!machine) return el("p", { class: "faint" }, "No epoch has been staged yet.");
-  const [stage, detail] = describeStage(machine);
+  const { name: stage, detail } = describeStage(machine);
   return [
     el("p", { class: "faint" }, place),
     bigStage(corrected?.stage ?? stage),

@@ -5,9 +5,15 @@ import { prepare } from "../charts/canvas.js";
 import { frameEnd, strokeTrace } from "../charts/traces.js";
 import { address, button, card, choice, el, show, table } from "../dom.js";
 
-const ROLES = [["eeg", "EEG"], ["eog", "EOG"], ["emg", "EMG"], ["other", "Other"]];
+const ROLES = [
+  ["eeg", "EEG"],
+  ["eog", "EOG"],
+  ["emg", "EMG"],
+  ["other", "Other"],
+];
 const [LOOK_EVERY_MS, PREVIEW_S, PREVIEW_UV] = [1500, 5, 300];
-const NOTHING = "No LSL stream is visible yet. Start the amplifier's software; if it runs on another computer, check the firewall.";
+const NOTHING =
+  "No LSL stream is visible yet. Start the amplifier's software; if it runs on another computer, check the firewall.";
 
 export class SetupView {
   #context;
@@ -15,7 +21,13 @@ export class SetupView {
   #lookedAt = 0;
   #streams = el("div", {}, "Looking.");
   #form = el("div");
-  node = el("div", { class: "page narrow" }, el("header", {}, el("h1", {}, "Add a bed")), card({ title: "1. Choose a stream" }, this.#streams), this.#form);
+  node = el(
+    "div",
+    { class: "page narrow" },
+    el("header", {}, el("h1", {}, "Add a bed")),
+    card({ title: "1. Choose a stream" }, this.#streams),
+    this.#form,
+  );
 
   constructor(context) {
     this.#context = context;
@@ -26,7 +38,14 @@ export class SetupView {
     this.#lookedAt = Infinity;
     const streams = await get("setup/streams").catch(() => []);
     this.#lookedAt = Date.now();
-    show(this.#streams, streams, () => (streams.length ? table(["Stream", "Computer", "Signal", "Use"], streams.map((s) => this.#row(s))) : NOTHING));
+    show(this.#streams, streams, () =>
+      streams.length
+        ? table(
+            ["Stream", "Computer", "Signal", "Use"],
+            streams.map((s) => this.#row(s)),
+          )
+        : NOTHING,
+    );
   }
 
   close() {
@@ -35,16 +54,29 @@ export class SetupView {
 
   #row(stream) {
     const { name, host, rate_hz, channels, in_use, remarks } = stream;
-    const use = in_use ? "In use" : channels.length ? button("Choose", () => this.#choose(stream), { "aria-label": `Choose ${name}` }) : remarks;
+    const use = in_use
+      ? "In use"
+      : channels.length
+        ? button("Choose", () => this.#choose(stream), { "aria-label": `Choose ${name}` })
+        : remarks;
     return [name, host, `${channels.length} channels at ${rate_hz} Hz`, use];
   }
 
   #choose(stream) {
     const changes = {};
     const change = (n, field, value) => (changes[n + 1] = { ...changes[n + 1], [field]: value });
-    const canvases = stream.channels.map(({ label }) => el("canvas", { class: "preview", role: "img", "aria-label": `Trace of ${label}` }));
+    const canvases = stream.channels.map(({ label }) =>
+      el("canvas", { class: "preview", role: "img", "aria-label": `Trace of ${label}` }),
+    );
     const rows = stream.channels.map(({ label, role }, n) => [
-      el("input", { value: label, size: 8, required: true, maxlength: 80, "aria-label": `Label of channel ${n + 1}`, onchange: (e) => change(n, "label", e.target.value) }),
+      el("input", {
+        value: label,
+        size: 8,
+        required: true,
+        maxlength: 80,
+        "aria-label": `Label of channel ${n + 1}`,
+        onchange: (e) => change(n, "label", e.target.value),
+      }),
       choice(ROLES, role, (chosen) => change(n, "role", chosen), { "aria-label": `Role of channel ${n + 1}` }),
       canvases[n],
     ]);
@@ -63,8 +95,20 @@ export class SetupView {
       el(
         "form",
         { class: "column", onsubmit },
-        card({ title: "2. Check each channel's role" }, remarks, table(["Label", "Role", `Last ${PREVIEW_S} s, ${PREVIEW_UV} µV high`], rows)),
-        card({ title: "3. Name the bed" }, el("div", { class: "row" }, el("label", {}, "Name", name), el("button", { class: "primary" }, "Start monitoring"))),
+        card(
+          { title: "2. Check each channel's role" },
+          remarks,
+          table(["Label", "Role", `Last ${PREVIEW_S} s, ${PREVIEW_UV} µV high`], rows),
+        ),
+        card(
+          { title: "3. Name the bed" },
+          el(
+            "div",
+            { class: "row" },
+            el("label", {}, "Name", name),
+            el("button", { class: "primary" }, "Start monitoring"),
+          ),
+        ),
       ),
     );
     this.#form.querySelector("input").focus();
@@ -82,7 +126,13 @@ export class SetupView {
         canvases.forEach((canvas, channel) => {
           const { pen, width, height, colour } = prepare(canvas);
           const [x, y] = [(t) => (width * (t - oldest)) / PREVIEW_S, (uv) => height * (0.5 + uv / PREVIEW_UV)];
-          strokeTrace(pen, frames, { x, y, oldest, value: (f, n) => f.filtered[channel]?.[n] ?? null, style: colour("eeg") });
+          strokeTrace(pen, frames, {
+            x,
+            y,
+            oldest,
+            value: (f, n) => f.filtered[channel]?.[n] ?? null,
+            style: colour("eeg"),
+          });
         });
       },
     );

@@ -4,17 +4,19 @@ import { get } from "../api.js";
 import { drawSmallHypnogram } from "../charts/hypnogram.js";
 import { address, el, show } from "../dom.js";
 import { renderAlarms } from "../parts/alarms.js";
-import { bigStage, isFault, leadState, stageNow, tags, tagsOf, trusted } from "../parts/status.js";
-import { isRinging } from "../ward.js";
+import { bigStage, isFault, leadState, stageNow, tag, tagsOf, trusted } from "../parts/status.js";
+import { isRinging, isUrgent } from "../ward.js";
 
 const HYPNOGRAMS_EVERY_MS = 5000;
-const byName = new Intl.Collator([], { numeric: true }).compare;
+/** How badly a bed needs someone, the worst first. */
+const NEEDS = ["ringing", "urgent", "low", "live", "waiting", "standby"];
+const compareNames = new Intl.Collator([], { numeric: true }).compare;
 
 export class WardView {
   #context;
   #tiles = new Map();
-  #runs = {};
-  #runsAt = 0;
+  #hypnograms = new Map();
+  #hypnogramsAskedAt = 0;
   #summary = el("p", { class: "faint" });
   #grid = el("div", { class: "tiles" });
   node = el("div", { class: "page" }, el("header", {}, el("h1", {}, "Beds"), this.#summary), this.#grid);
@@ -26,34 +28,49 @@ export class WardView {
   update() {
     const { ward } = this.#context;
     const beds = [...ward.beds.values()].map((bed) => trusted(bed, ward.online));
-    beds.sort((a, b) => need(b) - need(a) || byName(a.name, b.name));
+    const rank = (bed) => NEEDS.indexOf(needOf(bed));
+    beds.sort((one, other) => rank(one) - rank(other) || compareNames(one.name, other.name));
     this.#tiles = new Map(beds.map(({ name }) => [name, this.#tiles.get(name) ?? new Tile(name)]));
     this.#arrange([...this.#tiles.values()].map((tile) => tile.node));
-    for (const bed of beds) this.#tiles.get(bed.name).update(bed, this.#runs[bed.name], ward.operator);
-    const live = beds.filter(({ state }) => state === "live").length;
-    this.#summary.textContent = beds.length ? `${live} of ${beds.length} live` : "There is no bed yet.";
-    if (ward.online && Math.abs(Date.now() - this.#runsAt) > HYPNOGRAMS_EVERY_MS) this.#fetchRuns();
+    for (const bed of beds) this.#tiles.get(bed.name).update(bed, this.#hypnograms.get(bed.name) ?? [], ward.operator);
+    this.#summary.textContent = summary(beds);
+    const hypnogramsAreOld = Math.abs(Date.now() - this.#hypnogramsAskedAt) > HYPNOGRAMS_EVERY_MS;
+    if (ward.online && hypnogramsAreOld) this.#fetchHypnograms();
   }
 
   #arrange(nodes) {
-    if (nodes.length === this.#grid.children.length && nodes.every((node, n) => node === this.#grid.children[n])) return;
+    const shown = this.#grid.children;
+    if (nodes.length === shown.length && nodes.every((node, index) => node === shown[index])) return;
     const focused = document.activeElement;
     this.#grid.replaceChildren(...nodes);
     if (this.#grid.contains(focused)) focused.focus({ preventScroll: true });
   }
 
-  async #fetchRuns() {
-    this.#runsAt = Date.now();
-    this.#runs = await get("hypnograms").catch(() => this.#runs);
-    this.#context.redraw();
+  async #fetchHypnograms() {
+    this.#hypnogramsAskedAt = Date.now();
+    try {
+      this.#hypnograms = new Map(Object.entries(await get("hypnograms")));
+      this.#context.redraw();
+    } catch {
+      // The banner tells of a service that does not answer.
+    }
   }
 }
 
-/** How badly a bed needs someone. */
-function need({ alarms, state }) {
-  if (alarms.some(isRinging)) return 5;
-  if (state === "lost" || alarms.some(({ priority }) => priority === "high")) return 4;
-  return alarms.length ? 3 : state === "live" ? 2 : 1;
+function summary(beds) {
+  if (!beds.length) return "There is no bed yet.";
+  const live = beds.filter((bed) => bed.state === "live").length;
+  const inStandby = beds.filter((bed) => bed.standby).length;
+  const text = `${live} of ${beds.length} live`;
+  return inStandby ? `${text}, ${inStandby} in standby` : text;
+}
+
+function needOf({ alarms, state, standby }) {
+  if (alarms.some(isRinging)) return "ringing";
+  if (alarms.some(isUrgent)) return "urgent";
+  if (state === "lost" && !standby) return "urgent";
+  if (alarms.length) return "low";
+  return standby ? "standby" : state;
 }
 
 class Tile {
@@ -65,23 +82,28 @@ class Tile {
 
   constructor(bed) {
     const header = el("header", {}, el("h2", {}, el("a", { href: address({ bed }) }, bed)), this.#stage);
-    this.node = el("article", {}, header, this.#facts, this.#alarms, this.#hypnogram, this.#leads);
+    this.node = el("article", { class: "card tile" }, header, this.#facts, this.#alarms, this.#hypnogram, this.#leads);
   }
 
   update(bed, runs, operator) {
-    const [stage, detail] = stageNow(bed);
-    this.node.className = `card tile ${need(bed) >= 4 ? "needs-staff" : need(bed) === 3 ? "needs-a-look" : ""}`;
-    show(this.#stage, stage, bigStage);
-    const said = bed.state === "live" ? detail : bed.message;
-    show(this.#facts, [tagsOf(bed), said], ([pairs]) => [tags(pairs), said && el("p", { class: "faint" }, said)]);
-    renderAlarms(this.#alarms, bed.alarms, { operator });
-    drawSmallHypnogram(this.#hypnogram, Array.isArray(runs) ? runs : []);
-    show(this.#leads, bed.channels, (leads) => {
-      const count = (state) => leads.filter((lead) => lead.state === state).length;
-      return [
-        leads.filter(({ state }) => isFault(state)).map(({ label, state }) => el("strong", { class: state }, `${label} ${leadState(state)}`)),
-        ["ok", "unused"].filter(count).map((state) => el("span", { class: state }, `${leadState(state)}: ${count(state)} of ${leads.length} leads`)),
-      ];
-    });
+    const stage = stageNow(bed);
+    const tags = tagsOf(bed);
+    const remark = bed.state === "live" ? stage.detail : bed.message;
+    this.node.dataset.need = needOf(bed);
+    show(this.#stage, stage.name, bigStage);
+    show(this.#facts, [tags, remark], () => [tags.map(tag), remark && el("p", { class: "faint" }, remark)]);
+    renderAlarms(this.#alarms, bed.alarms, { withButtons: operator });
+    drawSmallHypnogram(this.#hypnogram, runs);
+    show(this.#leads, bed.channels, leadSummary);
   }
+}
+
+/** Each bad lead by name, and a count of the others. */
+function leadSummary(leads) {
+  const named = ({ label, state }) => el("strong", { class: state }, `${label} ${leadState(state)}`);
+  const counted = (state) => {
+    const count = leads.filter((lead) => lead.state === state).length;
+    return count > 0 && el("span", { class: state }, `${leadState(state)}: ${count} of ${leads.length} leads`);
+  };
+  return [leads.filter(({ state }) => isFault(state)).map(named), counted("ok"), counted("unused")];
 }
