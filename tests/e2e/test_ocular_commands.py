@@ -30,7 +30,7 @@ def test_each_window_has_a_line_and_one_without_sound_leads_is_not_called_clean(
         hypnowatch("ocular", signals.write_edf(tmp_path / "a.edf", samples, eyes.TEN_TWENTY, 160), "--json")
     )
     assert [(line["start_s"], line["end_s"]) for line in lines] == [(3 * n, 3 * n + 3) for n in range(12)]
-    assert (lines[2]["kinds"], lines[2]["reason"]) == (None, "fewer than 6 sound EEG leads")
+    assert (lines[2]["kinds"], lines[2]["reason"]) == (None, "fewer than 6 good EEG leads")
     assert (lines[5]["kinds"], lines[7]["kinds"][0]) == ([], "blink")
     assert lines[7]["cases"][0].endswith("vertical")
 

@@ -1,5 +1,6 @@
 import json
 import re
+import resource
 import socket
 import ssl
 import subprocess
@@ -15,7 +16,6 @@ from websockets.exceptions import ConnectionClosed, InvalidStatus
 from hypnowatch.client import Client
 from hypnowatch.config.loading import Config
 from hypnowatch.live.ward import Ward
-from hypnowatch.notify.dispatcher import Dispatcher
 from hypnowatch.store.folder import DataFolder
 from hypnowatch.web import limits
 from hypnowatch.web.accounts import Accounts
@@ -65,7 +65,7 @@ def every_route(tmp_path):
     """(method, path) from the application itself, so that a new route cannot be forgotten. A websocket's is None."""
     config = Config(data_dir=tmp_path)
     ward = Ward(config)
-    app = create_app(ward, Dispatcher(config), config, Accounts(ward.folder), FirstRun(ward))
+    app = create_app(ward, list, config, Accounts(ward.folder), FirstRun(ward))
 
     def walk(routes, prefix=""):
         for route in routes:
@@ -269,3 +269,13 @@ def test_tls_under_a_path_prefix(guarded, tmp_path):
         assert {"secure", "path=/sleep/"} <= set(page.history[0].headers["Set-Cookie"].lower().split("; "))
         assert [browser.get(f"/sleep/{path}").status_code for path in ("static/main.js", "api/v1/beds")] == [200, 200]
         assert browser.get("/sleep/api/v1/beds", headers={"Origin": "https://other.example"}).status_code == 403
+
+
+def test_on_a_full_disk_staff_can_log_in_and_acknowledge(guarded):
+    service = guarded("--lsl", "absent", settings="login = true\nnights.min_free_gb = 1e9")
+    # No file of this process can grow any more, which is what a full disk looks like to it.
+    resource.prlimit(service.popen.pid, resource.RLIMIT_FSIZE, (0, resource.RLIM_INFINITY))
+    assert service.http.post("/login", data={"name": "nurse 1", "password": PASSWORD}).status_code == 303
+    alarm = until(lambda: service.bed()["alarms"])[0]
+    service.http.post(f"/api/v1/alarms/{alarm['id']}/acknowledge").raise_for_status()
+    until(lambda: "nurse 1" in [alarm.get("by") for alarm in service.bed()["alarms"]])

@@ -25,18 +25,24 @@ def stretches(recording: Recording, processing: Processing, length_s: float) -> 
     The leads are taken as they were recorded, without derivations.
     """
     layout = replace(recording.layout, derivations=())
-    monitor, count, start, position = Monitor(processing, stager=_NoStager()), 1, 0, 0
+    monitor = Monitor(processing, stager=_NoStager())
+    finished = 0
+    start = position = 0
     for chunk in recording.chunks():
-        missing, samples = round(chunk.gap_s * layout.rate_hz), chunk.samples
+        missing = round(chunk.gap_s * layout.rate_hz)
+        samples = chunk.samples
         while missing or len(samples):
-            stop = int(count * length_s * layout.rate_hz + 0.5)
+            stop = int((finished + 1) * length_s * layout.rate_hz + 0.5)
             skipped = min(missing, stop - position)
             piece = samples[: stop - position - skipped]
             monitor.feed(Chunk(layout, piece, gap_s=skipped / layout.rate_hz, leads_off=chunk.leads_off))
-            missing, samples, position = missing - skipped, samples[len(piece) :], position + skipped + len(piece)
+            missing -= skipped
+            samples = samples[len(piece) :]
+            position += skipped + len(piece)
             if position == stop and monitor.path:
                 yield monitor.path, start, stop
-                count, start = count + 1, stop
+                finished += 1
+                start = stop
     if position > start and monitor.path:
         monitor.path.release(position, flush=True)
         yield monitor.path, start, position

@@ -30,8 +30,8 @@ def _root(version: Annotated[bool, typer.Option("--version", help="Print the ver
 
 
 def main() -> None:
-    # Imports make objects by the hundred thousand that never become garbage. Looking through them again and again,
-    # and once more at exit, took a fifth of a short command's time.
+    # Imports create many objects that never become garbage. Scanning them repeatedly, and again at exit, takes a
+    # fifth of a short command's time.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):

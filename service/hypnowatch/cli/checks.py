@@ -14,8 +14,10 @@ from hypnowatch.errors import InputError
 from hypnowatch.notify.dispatcher import Dispatcher
 from hypnowatch.sources.opening import open_source
 from hypnowatch.store.folder import DataFolder
+from hypnowatch.web.accounts import Accounts
 from hypnowatch.web.server import check_access, listen
 
+NIGHT_GB = 0.5
 FIND_S = 8.0
 LISTEN_S = 5.0
 """Of signal: long enough for the contact check."""
@@ -33,9 +35,10 @@ def checks(config: Config, *, send: bool) -> Iterator[tuple[str, Callable[[], st
 
 
 def _web(config: Config) -> str:
-    check_access(config)
+    check_access(config, Accounts(DataFolder(config.data_dir)))
     listen(config.host, config.port).close()
-    return f"port {config.port} is free, and it {'needs a' if config.needs_login else 'is on loopback without a'} login"
+    access = "needs a login" if config.needs_login else "is on loopback without a login"
+    return f"port {config.port} is free, and it {access}"
 
 
 def _disk(config: Config) -> str:
@@ -45,7 +48,8 @@ def _disk(config: Config) -> str:
             probe.write(bytes(4096))
     except OSError as error:
         raise InputError(f"Cannot record in {folder.path}: {error.strerror}. Give another --data-dir.") from None
-    free_gb, needed_gb = folder.free_bytes() / 1e9, config.nights.min_free_gb + 0.5 * len(config.beds)
+    free_gb = folder.free_bytes() / 1e9
+    needed_gb = config.nights.min_free_gb + NIGHT_GB * len(config.beds)
     if free_gb < needed_gb:
         raise InputError(f"{folder.path} has {free_gb:.1f} GB free. Free {needed_gb:.1f} GB for tonight.")
     return f"{free_gb:.1f} GB free in {folder.path}"
@@ -53,24 +57,27 @@ def _disk(config: Config) -> str:
 
 def _bed(bed: BedConfig) -> str:
     warm_up(bed)
-    monitor, notices = Monitor(bed), list[str]()
+    monitor = Monitor(bed)
+    notices: list[str] = []
     with closing(open_source(bed, notices.append)) as source:
-        deadline_s = time.monotonic() + FIND_S
-        while monitor.t < LISTEN_S and time.monotonic() < deadline_s + LISTEN_S * bool(monitor.path):
+        started_s = time.monotonic()
+        allowed_s = FIND_S
+        while monitor.t < LISTEN_S and time.monotonic() - started_s < allowed_s:
             if chunk := source.read(timeout_s=0.2):
                 monitor.feed(chunk)
+                allowed_s = FIND_S + LISTEN_S
         if monitor.path is None:
             raise InputError(source.trouble or "No samples arrive. Start the amplifier's recording.")
     if bad := [f"{label}: {state}" for label, state in monitor.lead_states().items() if state != "ok"]:
         raise InputError(f"Check these electrodes: {listing(bad)}.")
-    return " ".join([f"{len(monitor.lead_states())} sound leads at {monitor.path.layout.rate_hz:g} Hz.", *notices])
+    return " ".join([f"{len(monitor.lead_states())} good leads at {monitor.path.layout.rate_hz:g} Hz.", *notices])
 
 
 def _notifiers(config: Config, *, send: bool) -> str:
     dispatcher = Dispatcher(config)
     if not send:
         return "their settings are valid; nothing was sent"
-    if failed := [f"{channel.name}: {channel.failure}" for channel in dispatcher.test() if channel.failure]:
+    if failed := [f"{status.name}: {status.failure}" for status in dispatcher.test() if status.failure]:
         raise InputError(f"{'; '.join(failed)}. Check the address and the network.")
     return "a test alert went through each"
 

@@ -1,8 +1,6 @@
 """What the commands that run a service, or read its nights, have in common."""
 
-import logging
 import os
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NoReturn
 
@@ -11,6 +9,7 @@ import typer
 from hypnowatch.cli.options import given
 
 if TYPE_CHECKING:
+    from hypnowatch.cli.terminal import TerminalLog
     from hypnowatch.config.loading import Config
     from hypnowatch.store.folder import DataFolder
 
@@ -33,8 +32,10 @@ def bedside_settings(
     values = service_values(config, **options)
     named = list(values.get("beds", ()))
     for kind, names in sources.items():
-        named += [{kind: name} for name in names or () if all(bed.get(kind) != name for bed in named)]
-    values["beds"] = [bed | processing for bed in named or saved_beds(DataFolder(values.get("data_dir")).saved_beds)]
+        configured = {bed.get(kind) for bed in named}
+        named += [{kind: name} for name in names or () if name not in configured]
+    beds = named or saved_beds(DataFolder(values.get("data_dir")).saved_beds)
+    values["beds"] = [bed | processing for bed in beds]
     return validated(Config, values, where="The command line"), bool(named)
 
 
@@ -58,8 +59,7 @@ def data_folder(data_dir: Path | None, config: Path | None) -> "DataFolder":
     return DataFolder(data_dir)
 
 
-def leave() -> NoReturn:
+def exit_now(terminal: "TerminalLog") -> NoReturn:
     """Exit now that the nights are closed, without waiting for a library's thread that hangs on a dead address."""
-    logging.shutdown()
-    sys.stdout.flush()
+    terminal.close()
     os._exit(0)

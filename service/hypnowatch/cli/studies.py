@@ -67,7 +67,7 @@ def check_writable(path: Path) -> None:
 def progress(*, logged: bool = True) -> Iterator[Callable[[str], Callable[[float], None]]]:
     """Gives a way to begin a named piece of work: a bar in a terminal, and otherwise a line for each quarter."""
     if not sys.stderr.isatty():
-        yield _logged if logged else lambda title: lambda share: None
+        yield _logged if logged else _silent
         return
     from rich.console import Console
     from rich.progress import Progress
@@ -86,4 +86,12 @@ def _logged(title: str) -> Callable[[float], None]:
     def reached(quarter: int) -> None:
         say(f"{title}: {25 * quarter} %")
 
-    return lambda share: reached(int(4 * share)) if share >= 0.25 else None
+    def advance(share: float) -> None:
+        if share >= 0.25:
+            reached(int(4 * share))
+
+    return advance
+
+
+def _silent(title: str) -> Callable[[float], None]:
+    return lambda share: None

@@ -1,1 +1,4 @@
-"""The HTTP and websocket service, and the dashboard that it serves."""
+"""The HTTP routes, the websockets, the login and the dashboard's files.
+
+It knows the beds only through ``live.backend.Backend``, so a bedside machine and a station share all of it.
+"""

@@ -91,9 +91,9 @@ def routes(backend: Backend) -> APIRouter:
     def export(night: str, suffix: Literal["edf", "bdf", "csv", "html"], part: Count = 1) -> Response:
         """The header ``X-Hypnowatch-Warnings`` holds a JSON list of what the user should know about the file."""
         warnings, pieces = backend.export(night, suffix, part)
-        name = f"{night}{'' if part == 1 else f'-{part}'}.{suffix}"  # the export has checked the night's id
+        stem = night if part == 1 else f"{night}-{part}"  # the export has checked the night's id
         headers = {
-            "Content-Disposition": f'attachment; filename="{name}"',
+            "Content-Disposition": f'attachment; filename="{stem}.{suffix}"',
             "X-Hypnowatch-Warnings": json.dumps(warnings),
         }
         return StreamingResponse(pieces, media_type=MEDIA_TYPES[suffix], headers=headers)

@@ -1,6 +1,7 @@
 """Puts the application together."""
 
 import mimetypes
+from collections.abc import Callable
 from pathlib import Path
 
 from fastapi import FastAPI, Request
@@ -14,13 +15,13 @@ from hypnowatch.config.web import WebSettings
 from hypnowatch.errors import InputError, NotFoundError, UnreachableError
 from hypnowatch.events import AlarmEvent
 from hypnowatch.live.backend import Backend
-from hypnowatch.notify.dispatcher import Dispatcher
 from hypnowatch.status import ChannelStatus
 from hypnowatch.web import api, login, setup, sockets
 from hypnowatch.web.accounts import Accounts, Role
 from hypnowatch.web.guard import Guard
-from hypnowatch.web.limits import Limits
+from hypnowatch.web.limits import RequestLimits
 
+API = "/api/v1"
 STATIC = Path(__file__).parent / "static"
 mimetypes.add_type("text/javascript", ".js")  # Windows may say text/plain, which browsers refuse for modules
 
@@ -37,22 +38,26 @@ class ServiceStatus(BaseModel):
 
 def create_app(
     backend: Backend,
-    dispatcher: Dispatcher,
+    outputs: Callable[[], list[ChannelStatus]],
     settings: WebSettings,
     accounts: Accounts,
     first_run: setup.FirstRun | None,
 ) -> FastAPI:
+    """``outputs`` gives the state of all that the service sends to: notifiers, NATS and its own terminal."""
     app = FastAPI(title="hypnowatch", version=__version__, docs_url=None, redoc_url=None, redirect_slashes=False)
     app.include_router(login.routes(settings, accounts))
-    for router in (api.routes(backend), sockets.routes(backend), *([setup.routes(first_run)] if first_run else [])):
-        app.include_router(router, prefix="/api/v1")
+    app.include_router(api.routes(backend), prefix=API)
+    app.include_router(sockets.routes(backend), prefix=API)
+    if first_run:
+        app.include_router(setup.routes(first_run), prefix=API)
     app.mount("/static", StaticFiles(directory=STATIC))
     app.add_middleware(Guard, settings=settings, accounts=accounts)
-    app.add_middleware(Limits)
+    app.add_middleware(RequestLimits)
 
     @app.exception_handler(InputError)
     async def bad_input(_: Request, error: InputError) -> Response:
-        return JSONResponse({"detail": str(error)}, {NotFoundError: 404, UnreachableError: 503}.get(type(error), 400))
+        status = {NotFoundError: 404, UnreachableError: 503}.get(type(error), 400)
+        return JSONResponse({"detail": str(error)}, status)
 
     @app.exception_handler(RequestValidationError)
     async def malformed(_: Request, invalid: RequestValidationError) -> Response:
@@ -73,17 +78,17 @@ def create_app(
     def metrics() -> Response:
         from hypnowatch.web.metrics import exposition
 
-        return PlainTextResponse(exposition(backend, dispatcher), media_type="text/plain; version=0.0.4")
+        return PlainTextResponse(exposition(backend, outputs()), media_type="text/plain; version=0.0.4")
 
-    @app.get("/api/v1/service")
+    @app.get(f"{API}/service")
     async def service(request: Request) -> ServiceStatus:
         account = request.state.account
         return ServiceStatus(
             version=__version__,
-            user=account and account.name,
+            user=account.name if account else None,
             role=account.role if account else "operator",
             can_add_beds=first_run is not None,
-            channels=[*dispatcher.statuses(), *backend.links()],
+            channels=outputs(),
             alarms=backend.bus.station_alarms(),
         )
 

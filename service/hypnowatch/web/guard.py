@@ -1,4 +1,4 @@
-"""Stands before every route: keeps other sites' pages out, and lets in only who has logged in.
+"""Checks every request before its route: it refuses other sites' pages, and anyone who has not logged in.
 
 It denies by default, so a route added later is guarded without anyone remembering to.
 """
@@ -12,7 +12,6 @@ from starlette.responses import RedirectResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from hypnowatch.config.web import WebSettings, is_loopback
-from hypnowatch.errors import InputError
 from hypnowatch.web.accounts import Account, Accounts
 from hypnowatch.web.refusals import refuse
 
@@ -32,10 +31,11 @@ _HEADERS = {
 
 class Guard:
     def __init__(self, app: ASGIApp, *, settings: WebSettings, accounts: Accounts) -> None:
-        self._app, self._settings, self._accounts = app, settings, accounts
-        self._public_origin = (
-            (settings.public_url or "").lower().removesuffix("/").removesuffix(settings.prefix.lower())
-        )
+        self._app = app
+        self._settings = settings
+        self._accounts = accounts
+        public_url = (settings.public_url or "").lower().removesuffix("/")
+        self._public_origin = public_url.removesuffix(settings.prefix.lower())
 
     async def __call__(self, scope: Scope, receive: Receive, plain_send: Send) -> None:
         async def send(message: Message) -> None:
@@ -51,7 +51,7 @@ class Guard:
             scope = {**scope, "path": scope["path"].removeprefix(prefix)}
         request = HTTPConnection(scope)
         request.state.account = None
-        if why := self._from_elsewhere(request):
+        if why := self._cross_site_refusal(request):
             return await refuse(scope, receive, send, 403, why)
         if not self._settings.needs_login or scope["path"] in OPEN_PATHS:
             return await self._app(scope, receive, send)
@@ -67,8 +67,9 @@ class Guard:
             return await self._while_logged_in(request, receive, send)
         return await self._app(scope, receive, send)
 
-    def _from_elsewhere(self, request: HTTPConnection) -> str | None:
-        host, origin = request.headers.get("host", "").lower(), request.headers.get("origin")
+    def _cross_site_refusal(self, request: HTTPConnection) -> str | None:
+        host = request.headers.get("host", "").lower()
+        origin = request.headers.get("origin")
         # Without a login, a name that another site's DNS points at this machine would be as good as ours.
         if not self._settings.needs_login and not _names_loopback(host):
             return "Without a login, open this service as 127.0.0.1 or localhost. Behind a proxy, set public_url."
@@ -83,18 +84,15 @@ class Guard:
     async def _account(self, request: HTTPConnection) -> Account | None:
         scheme, _, token = request.headers.get("authorization", "").partition(" ")
         key = token.strip() if scheme.lower() == "bearer" else request.cookies.get(COOKIE)
-        try:
-            return await asyncio.to_thread(self._accounts.holder, key) if key else None
-        except InputError:
-            # A disk that fails must not cut off the screens that are about to say so.
-            known: Account | None = request.state.account
-            return known
+        return await asyncio.to_thread(self._accounts.holder, key) if key else None
 
     async def _while_logged_in(self, request: HTTPConnection, receive: Receive, send: Send) -> None:
         serving = asyncio.ensure_future(self._app(request.scope, receive, send))
         try:
-            while not (await asyncio.wait([serving], timeout=RECHECK_S))[0]:
-                if await self._account(request) is None and not serving.done():
+            while not serving.done():
+                await asyncio.wait([serving], timeout=RECHECK_S)
+                revoked = await self._account(request) is None
+                if revoked and not serving.done():
                     serving.cancel()
                     await send({"type": "websocket.close", "code": 1008, "reason": "The login was revoked."})
                     return

@@ -11,37 +11,42 @@ from hypnowatch.web.refusals import refuse
 MAX_BODY_BYTES = 65_536
 MAX_MESSAGE_BYTES = 262_144
 BODY_TIMEOUT_S = 10.0
-REQUESTS_PER_S, BURST = 200, 1000
-MAX_WEBSOCKETS, MAX_WEBSOCKETS_AN_ADDRESS = 512, 256
+REQUESTS_PER_S = 200
+BURST = 1000
+MAX_WEBSOCKETS = 512
+MAX_WEBSOCKETS_AN_ADDRESS = 256
 MAX_CONNECTIONS = 900  # below the 1,024 open files that many systems allow, with room for the nights
 _MOST_ADDRESSES = 10_000
 
 
-class Buckets:
+class TokenBuckets:
     """A token bucket for each key."""
 
     def __init__(self, *, per_s: float, burst: int) -> None:
-        self._per_s, self._burst = per_s, burst
+        self._per_s = per_s
+        self._burst = burst
         self._buckets: dict[str, tuple[float, float]] = {}
 
     def take(self, key: str, tokens: int = 1) -> bool:
         now_s = time.monotonic()
         left, at_s = self._buckets.pop(key, (self._burst, now_s))
         left = min(left + (now_s - at_s) * self._per_s, self._burst)
-        self._buckets[key] = (left - tokens if left >= tokens else left, now_s)
+        allowed = left >= tokens
+        self._buckets[key] = (left - tokens if allowed else left, now_s)
         if len(self._buckets) > _MOST_ADDRESSES:
             del self._buckets[next(iter(self._buckets))]
-        return left >= tokens
+        return allowed
 
 
 def address(scope: Scope) -> str:
-    return str((scope.get("client") or ("",))[0])
+    client = scope.get("client")
+    return str(client[0]) if client else ""
 
 
-class Limits:
+class RequestLimits:
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
-        self._requests = Buckets(per_s=REQUESTS_PER_S, burst=BURST)
+        self._requests = TokenBuckets(per_s=REQUESTS_PER_S, burst=BURST)
         self._sockets: Counter[str] = Counter()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -65,14 +70,17 @@ class Limits:
 
     async def _with_small_body(self, scope: Scope, receive: Receive, send: Send) -> None:
         declared = dict(scope["headers"]).get(b"content-length", b"0")
-        body, more, too_large = b"", True, len(declared) > 9 or int(declared) > MAX_BODY_BYTES
+        too_large = len(declared) > 9 or int(declared) > MAX_BODY_BYTES
+        body = b""
+        more = True
         try:
             async with asyncio.timeout(BODY_TIMEOUT_S):
                 while more and not too_large:
                     message = await receive()
                     if message["type"] == "http.disconnect":
                         return
-                    body, more = body + message.get("body", b""), message.get("more_body", False)
+                    body += message.get("body", b"")
+                    more = message.get("more_body", False)
                     too_large = len(body) > MAX_BODY_BYTES
         except TimeoutError:
             await refuse(scope, receive, send, 408, "The request's body did not arrive in time.")

@@ -11,10 +11,11 @@ from fastapi.responses import HTMLResponse, RedirectResponse, Response
 from hypnowatch.config.web import WebSettings
 from hypnowatch.web.accounts import SESSION_S, Accounts
 from hypnowatch.web.guard import COOKIE
-from hypnowatch.web.limits import Buckets, address
+from hypnowatch.web.limits import TokenBuckets, address
 
-ATTEMPTS_AN_ADDRESS, ATTEMPTS_A_NAME = 5, 20
-"""Failures in a row. After that there is one more each minute."""
+# Failed attempts in a row. After these, one more is allowed each minute.
+ATTEMPTS_AN_ADDRESS = 5
+ATTEMPTS_A_NAME = 20
 
 _STYLE = (
     ":root{color-scheme:dark}body{margin:0;min-height:100vh;display:grid;place-items:center;background:#0b0f15;"
@@ -28,16 +29,17 @@ _PAGE = f"""<!doctype html><html lang="en"><head><meta charset="utf-8"><title>Lo
 <label>Name<input name="name" autocomplete="username" autocapitalize="none" required autofocus></label>
 <label>Password<input name="password" type="password" autocomplete="current-password" required></label>
 <button>Log in</button><p role="alert">PROBLEM</p></form></main></body></html>"""
+_STYLE_HASH = base64.b64encode(hashlib.sha256(_STYLE.encode()).digest()).decode()
 _POLICY = (
-    f"default-src 'none'; style-src 'sha256-{base64.b64encode(hashlib.sha256(_STYLE.encode()).digest()).decode()}'; "
+    f"default-src 'none'; style-src 'sha256-{_STYLE_HASH}'; "
     "img-src data:; base-uri 'none'; form-action 'self'; frame-ancestors 'none'"
 )
 
 
 def routes(settings: WebSettings, accounts: Accounts) -> APIRouter:
     router = APIRouter(include_in_schema=False)
-    by_address = Buckets(per_s=1 / 60, burst=ATTEMPTS_AN_ADDRESS)
-    by_name = Buckets(per_s=1 / 60, burst=ATTEMPTS_A_NAME)
+    by_address = TokenBuckets(per_s=1 / 60, burst=ATTEMPTS_AN_ADDRESS)
+    by_name = TokenBuckets(per_s=1 / 60, burst=ATTEMPTS_A_NAME)
     path = f"{settings.prefix}/"
 
     @router.get("/login")
@@ -47,7 +49,8 @@ def routes(settings: WebSettings, accounts: Accounts) -> APIRouter:
     @router.post("/login")
     async def log_in(request: Request) -> Response:
         fields = parse_qs((await request.body()).decode(errors="replace"))
-        name, password = (fields.get(field, [""])[0] for field in ("name", "password"))
+        name = fields.get("name", [""])[0]
+        password = fields.get("password", [""])[0]
         attempts = ((by_address, address(request.scope)), (by_name, name[:60]))
         # Taken before the check and given back after it, so that attempts made at once are all counted.
         if not all(buckets.take(key) for buckets, key in attempts):

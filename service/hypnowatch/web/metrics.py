@@ -1,44 +1,52 @@
-"""Prometheus metrics, read off the beds when they are asked for."""
+"""Prometheus metrics, read from the beds when they are asked for."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from hypnowatch.live.backend import Backend
-from hypnowatch.notify.dispatcher import Dispatcher
+from hypnowatch.status import BedStatus, ChannelStatus
+
+_BED_METRICS: dict[str, tuple[str, Callable[[BedStatus], float | None]]] = {
+    "live": ("1 while samples arrive.", lambda bed: bed.state == "live"),
+    "standby": ("1 while the bed is off duty.", lambda bed: bed.standby),
+    "sample_age_seconds": ("Since the last sample arrived.", lambda bed: bed.flow.sample_age_s),
+    "lag_seconds": ("How long samples have been waiting.", lambda bed: bed.flow.lag_s),
+    "samples_total": ("Samples received.", lambda bed: bed.flow.samples),
+    "gaps_total": ("Gaps in the signal.", lambda bed: bed.flow.gaps),
+    "gap_seconds_total": ("Signal missing.", lambda bed: bed.flow.gap_s),
+    "open_alarms": ("Open alarms.", lambda bed: len(bed.alarms)),
+    "urgent_alarms": ("Open urgent alarms.", lambda bed: sum(alarm.priority == "high" for alarm in bed.alarms)),
+}
+_OUTPUT_METRICS: dict[str, tuple[str, Callable[[ChannelStatus], float]]] = {
+    "delivery_failures_total": ("Failed attempts.", lambda output: output.failures),
+    "delivery_waiting": ("Alerts not yet delivered.", lambda output: output.waiting),
+}
 
 
-def exposition(backend: Backend, dispatcher: Dispatcher) -> bytes:
+def exposition(backend: Backend, outputs: list[ChannelStatus]) -> bytes:
     registry = CollectorRegistry()
-    registry.register(_Readings(backend, dispatcher))
+    registry.register(_ServiceCollector(backend, outputs))
     ProcessCollector(registry=registry)
     return generate_latest(registry)
 
 
-class _Readings(Collector):
-    def __init__(self, backend: Backend, dispatcher: Dispatcher) -> None:
-        self._backend, self._dispatcher = backend, dispatcher
+class _ServiceCollector(Collector):
+    def __init__(self, backend: Backend, outputs: list[ChannelStatus]) -> None:
+        self._backend = backend
+        self._outputs = outputs
 
     def collect(self) -> Iterator[Metric]:
-        beds, channels = self._backend.statuses(), [*self._dispatcher.statuses(), *self._backend.links()]
         yield GaugeMetricFamily("hypnowatch_healthy", "1 while every bed is being processed.", self._backend.healthy)
         if (free_bytes := self._backend.free_bytes()) is not None:
             yield GaugeMetricFamily("hypnowatch_disk_free_bytes", "Free space in the data folder.", free_bytes)
-        for name, meaning, values in (
-            ("live", "1 while samples arrive.", [bed.state == "live" for bed in beds]),
-            ("sample_age_seconds", "Since the last sample arrived.", [bed.flow.sample_age_s for bed in beds]),
-            ("lag_seconds", "How long samples have been waiting.", [bed.flow.lag_s for bed in beds]),
-            ("samples_total", "Samples received.", [bed.flow.samples for bed in beds]),
-            ("gaps_total", "Gaps in the signal.", [bed.flow.gaps for bed in beds]),
-            ("gap_seconds_total", "Signal missing.", [bed.flow.gap_s for bed in beds]),
-            ("open_alarms", "Open alarms.", [len(bed.alarms) for bed in beds]),
-            ("urgent_alarms", "Open urgent alarms.", [sum(a.priority == "high" for a in bed.alarms) for bed in beds]),
-        ):
-            yield _family(name, meaning, "bed", dict(zip((bed.name for bed in beds), values, strict=True)))
-        yield _family("delivery_failures_total", "Failed attempts.", "channel", {c.name: c.failures for c in channels})
-        yield _family("delivery_waiting", "Alerts not yet delivered.", "channel", {c.name: c.waiting for c in channels})
+        beds = self._backend.statuses()
+        for name, (meaning, of_bed) in _BED_METRICS.items():
+            yield _family(name, meaning, "bed", {bed.name: of_bed(bed) for bed in beds})
+        for name, (meaning, of_output) in _OUTPUT_METRICS.items():
+            yield _family(name, meaning, "channel", {output.name: of_output(output) for output in self._outputs})
 
 
 def _family(name: str, meaning: str, label: str, values: dict[str, float | None]) -> Metric:

@@ -15,6 +15,7 @@ from hypnowatch.errors import InputError
 from hypnowatch.live.backend import Backend
 from hypnowatch.notify.dispatcher import Dispatcher
 from hypnowatch.notify.notifier import AlertClaims
+from hypnowatch.status import ChannelStatus
 from hypnowatch.store.folder import DataFolder
 from hypnowatch.web import limits
 from hypnowatch.web.accounts import Accounts
@@ -28,25 +29,28 @@ log = logging.getLogger(__name__)
 def run(
     backend: Backend,
     config: Config,
+    terminal_statuses: Callable[[], list[ChannelStatus]],
     *,
     first_run: FirstRun | None = None,
     claims: AlertClaims | None = None,
     on_listening: Callable[[str], None] = lambda url: None,
 ) -> None:
-    check_access(config)
+    accounts = Accounts(DataFolder(config.data_dir))
+    check_access(config, accounts)
     dispatcher = Dispatcher(config, claims)
+
+    def outputs() -> list[ChannelStatus]:
+        return [*dispatcher.statuses(), *backend.links(), *terminal_statuses()]
+
     with listen(config.host, config.port) as listener:
-        server = _server(
-            create_app(backend, dispatcher, config, Accounts(DataFolder(config.data_dir)), first_run), config
-        )
+        server = _server(create_app(backend, outputs, config, accounts, first_run), config)
         # uvicorn raises the signal again once it has stopped. That must not cut the beds' own shutdown short.
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: setattr(server, "should_exit", True))
-        host, port = listener.getsockname()[:2]
-        url = f"http{'s' if config.tls_key else ''}://{f'[{host}]' if ':' in host else host}:{port}"
+        url = _url(listener, secure=config.tls_key is not None)
         log.info("The dashboard is at %s", url)
         if not is_loopback(config.host) and not config.tls_key:
-            log.warning("Without TLS, passwords and health data cross the network in the clear. Set tls_certificate.")
+            log.warning("Without TLS, passwords and health data cross the network unencrypted. Set tls_certificate.")
         try:
             backend.start(lambda: server.should_exit)
             with dispatcher.running(backend.bus, lambda: backend.healthy), watchdog_fed(lambda: backend.healthy):
@@ -56,9 +60,9 @@ def run(
             backend.stop()
 
 
-def check_access(config: Config) -> None:
-    folder = DataFolder(config.data_dir)
-    if config.needs_login and not Accounts(folder).all():
+def check_access(config: Config, accounts: Accounts) -> None:
+    if config.needs_login and not accounts.all():
+        folder = DataFolder(config.data_dir)
         raise InputError(
             "Anywhere but on loopback the service needs a login, and none is set up. "
             f'Add one with: hypnowatch accounts --user NAME --operator --data-dir "{folder.path}"'
@@ -74,14 +78,21 @@ def check_access(config: Config) -> None:
 
 
 def listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
-        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+        listener = socket.create_server((host, port), family=family)
     except (OSError, UnicodeError) as error:
         if getattr(error, "errno", None) == errno.EADDRINUSE:
             raise InputError(f"Port {port} is in use. Stop what is using it, or choose another with --port.") from None
         raise InputError(f"Cannot listen on {host}, port {port}: {error}. Choose another --host or --port.") from None
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # which its connections inherit
     return listener
+
+
+def _url(listener: socket.socket, *, secure: bool) -> str:
+    scheme = "https" if secure else "http"
+    host, port = listener.getsockname()[:2]
+    return f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
 
 
 def _server(app: Callable[..., object], config: Config) -> uvicorn.Server:

@@ -16,14 +16,14 @@ MAX_WAITING = 10_000
 SEND_TIMEOUT_S = 10.0
 
 
-class _Mailbox:
+class _SubscriberQueue:
     """Carries events from the beds' threads to one subscriber, and gives up on one that falls too far behind."""
 
     def __init__(self, subscription: Subscription) -> None:
         self._subscription = subscription
         self._events: deque[str] = deque()
         self._loop = asyncio.get_running_loop()
-        self._bell = asyncio.Event()
+        self._filled = asyncio.Event()
         self._overflowed = False
 
     def put(self, event: Event, text: str) -> None:
@@ -32,12 +32,12 @@ class _Mailbox:
             self._overflowed = len(self._events) >= MAX_WAITING
             if len(self._events) == 1:
                 with suppress(RuntimeError):  # the loop has closed, and the service is stopping
-                    self._loop.call_soon_threadsafe(self._bell.set)
+                    self._loop.call_soon_threadsafe(self._filled.set)
 
     async def get(self) -> str:
         while not self._events:
-            await self._bell.wait()
-            self._bell.clear()
+            await self._filled.wait()
+            self._filled.clear()
         if self._overflowed:
             raise TimeoutError
         return self._events.popleft()
@@ -49,16 +49,16 @@ def routes(backend: Backend) -> APIRouter:
     @router.websocket("/events")
     async def events(socket: WebSocket) -> None:
         async def texts(subscription: Subscription) -> AsyncGenerator[str]:
-            mailbox = _Mailbox(subscription)
-            with backend.bus.listening(mailbox.put) as logs:
+            queue = _SubscriberQueue(subscription)
+            with backend.bus.listening(queue.put) as logs:
                 async for text in subscription.backlog(backend, logs):
                     yield text
                 logs.clear()
                 while True:
-                    yield await mailbox.get()
+                    yield await queue.get()
 
         async with accepted(socket):
-            await send_until_closed(socket, texts(await Subscription.of(socket)))
+            await send_until_closed(socket, texts(await Subscription.from_socket(socket)))
 
     @router.websocket("/beds/{name:path}/signal")
     async def signal(socket: WebSocket, name: str) -> None:
@@ -70,7 +70,7 @@ def routes(backend: Backend) -> APIRouter:
 
 @asynccontextmanager
 async def accepted(socket: WebSocket) -> AsyncIterator[None]:
-    """Closes with a reason if the client asks for the impossible, or stops reading."""
+    """Closes with a reason if the client asks for what cannot be given, or stops reading."""
     await socket.accept()
     try:
         yield
@@ -97,10 +97,11 @@ async def send_until_closed(socket: WebSocket, texts: AsyncGenerator[str]) -> No
         while (await socket.receive())["type"] != "websocket.disconnect":
             pass
 
-    tasks = asyncio.create_task(send()), asyncio.create_task(until_closed())
+    tasks = [asyncio.create_task(send()), asyncio.create_task(until_closed())]
     try:
-        for finished in (await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED))[0]:
-            finished.result()
+        finished, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        for task in finished:
+            task.result()
     finally:
         for task in tasks:
             task.cancel()

@@ -22,20 +22,24 @@ class Subscription:
     bed: str | None
     types: frozenset[str]
     places: dict[str, Place]
-    """By bed: where to go on from."""
+    """By bed: where to resume."""
 
     @classmethod
-    async def of(cls, socket: WebSocket) -> "Subscription":
+    async def from_socket(cls, socket: WebSocket) -> "Subscription":
         query = socket.query_params
-        bed, after = query.get("bed") or None, query.get("after")
+        bed = query.get("bed") or None
+        after = query.get("after")
         if after and bed is None:
             raise InputError("Each bed numbers its own events, so give bed with after.")
         try:
             if "resume" in query:
                 async with asyncio.timeout(10):
-                    places = _PLACES.validate_json((await socket.receive()).get("text") or "")
+                    first_message = await socket.receive()
+                places = _PLACES.validate_json(first_message.get("text") or "")
+            elif after:
+                places = _PLACES.validate_python({bed: (query.get("night") or None, after)})
             else:
-                places = _PLACES.validate_python({bed: (query.get("night") or None, after)} if after else {})
+                places = {}
         except ValueError:
             raise InputError("A place to resume from is a night's id and a whole number, the last seq.") from None
         types = frozenset(filter(None, (name.strip() for name in query.get("types", "").split(","))))
@@ -43,8 +47,8 @@ class Subscription:
 
     def wants(self, event: Event) -> bool:
         night, after = self.places.get(event.bed, (None, 0))
-        known = night == event.night and event.seq <= after  # a station that is catching up goes over old ground
-        return self._covers(event.bed) and (not self.types or event.type in self.types) and not known
+        already_sent = night == event.night and event.seq <= after  # a station that is catching up repeats old events
+        return self._covers(event.bed) and self._wants_type(event.type) and not already_sent
 
     async def backlog(self, backend: Backend, logs: dict[str, NightLog]) -> AsyncIterator[str]:
         if self.bed is not None and self.bed not in logs:
@@ -54,11 +58,14 @@ class Subscription:
                 continue
             if bed in self.places:
                 async for _, entry in events_after(self.places[bed], backend, bed, log):
-                    if not self.types or entry.type in self.types:
+                    if self._wants_type(entry.type):
                         yield entry.text
             else:
                 for alarm in filter(self.wants, log.state.open_alarms.values()):
                     yield alarm.model_dump_json()
+
+    def _wants_type(self, event_type: str) -> bool:
+        return not self.types or event_type in self.types
 
     def _covers(self, bed: str) -> bool:
         return self.bed in (None, bed) or bed == STATION

@@ -48,7 +48,7 @@ def test_evaluate_says_when_classes_are_merged_and_when_the_model_knows_the_slee
     out, err = run("evaluate", night("dynamo"), "--stager", "wavelet-mlp")
     assert "does not tell REM from N1" in out
     assert [line.split()[0] for line in out.splitlines()[5:9]] == list(MERGED_STAGES)
-    assert "trained on people of these names, which flatters it: 'dynamo'" in err
+    assert "trained on people of these names, so the result is too good: 'dynamo'" in err
 
 
 def test_evaluate_takes_codes_and_a_hypnogram_of_any_name(run, tmp_path):
@@ -82,7 +82,7 @@ def test_a_published_stager_is_trained_and_used(run, tmp_path, stager):
     model, again = tmp_path / "model.npz", tmp_path / "again.npz"
     out, err = run("train", night("SC4001_onset"), "--out", model, "--stager", *stager)
     assert "With one person, 30 %" in out
-    assert "next to no R" in out
+    assert "almost no R" in out
     assert "Training: " in err
     about = load_model(model).file.about
     assert (about["figures"]["epochs"], about["people"]) == (39, ["SC400"])
@@ -139,7 +139,7 @@ def test_fine_tuning_learns_a_laboratorys_habit(run, tmp_path):
         ("evaluate n.edf --plot n.edf", "--plot writes SVG"),
         ("evaluate n.edf t.npz --hypnogram n.txt", "belongs to one recording"),
         ("train t.npz --out m.npz --stager wavelet-mlp", "holds only band powers"),
-        ("train n.edf --out t.npz", "t.npz is taken by something that is no model"),
+        ("train n.edf --out t.npz", "t.npz exists and is not a model"),
         ("train n.edf --out missing/m.npz", "There is no folder missing"),
         ("train n.edf --out empty", "empty is a folder"),
         ("train n.edf --out m.npz --stager forest", "There is no stager 'forest' to train"),

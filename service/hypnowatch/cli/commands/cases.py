@@ -31,7 +31,8 @@ def cases(
     kept = library.load_cases(add_to) if add_to else ()
     if out.suffix.lower() != ".json":
         raise InputError(f"A library is written as JSON, but {out} does not end in .json. Give a name that does.")
-    if out.exists() and not (add_to and Path(add_to).exists() and out.samefile(add_to)):
+    adds_to_out = add_to is not None and out.exists() and Path(add_to).exists() and out.samefile(add_to)
+    if out.exists() and not adds_to_out:
         raise InputError(f"{out} exists already. Give another name, or add to it with --add-to {out}.")
     found = []
     for name, labels in read_labels(events).items():
@@ -41,7 +42,7 @@ def cases(
         opened = options.open_file(path, bed, rate)
         found += [case for variant in get_args(Variant) for case in cases_of(opened, path.stem, labels, variant)]
     if not found:
-        raise InputError("The events gave no case. Label them where the leads are sound, and 3 s or more as clean.")
+        raise InputError("The events gave no case. Label them where the leads are good, and 3 s or more as clean.")
     corrected = {(case.variant, case.name) for case in found}
     result = [case for case in kept if (case.variant, case.name) not in corrected] + condensed(found)
     library.Library(result, "default")  # refuses one that could not be used

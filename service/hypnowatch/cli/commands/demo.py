@@ -9,8 +9,8 @@ from typing import Annotated
 import typer
 
 from hypnowatch.cli import options
-from hypnowatch.cli.output import log_to_terminal, say
-from hypnowatch.cli.service import leave
+from hypnowatch.cli.output import say
+from hypnowatch.cli.service import exit_now
 
 EPOCHS = 2880
 """A day of signal. It is recorded like any night, so a demo that was forgotten must not go on filling the disk."""
@@ -25,6 +25,7 @@ def demo(
     ] = None,
 ) -> None:
     """Monitor a simulated sleeper, sent over LSL on this machine only."""
+    from hypnowatch.cli.terminal import TerminalLog
     from hypnowatch.config.loading import Config, validated
     from hypnowatch.live.ward import Ward
     from hypnowatch.sources import simulator
@@ -38,7 +39,7 @@ def demo(
     values = {"beds": [bed], "data_dir": data_dir or scratch.name, "nights": {"keep_awake": False, "min_free_gb": 0}}
     settings = validated(Config, values | options.given(port=port), where="The command line")
     network.stay_on_this_machine()
-    log_to_terminal()
+    terminal = TerminalLog()
     stop = threading.Event()
     player = Player(simulator.LAYOUT, name=stream, speed=speed)
     sleeper = threading.Thread(target=player.play, args=(islice(simulator.sleep(), EPOCHS), stop), name="sleeper")
@@ -50,9 +51,9 @@ def demo(
 
     sleeper.start()
     try:
-        run(Ward(settings), settings, on_listening=announce)
+        run(Ward(settings), settings, terminal.statuses, on_listening=announce)
     finally:
         stop.set()
         sleeper.join()
         scratch.cleanup()
-    leave()
+    exit_now(terminal)

@@ -24,9 +24,10 @@ def doctor(
     settings, _ = bedside_settings(config, {"lsl": lsl, "intellivue": intellivue}, {}, port=port, data_dir=data_dir)
     network.use_site_configuration()
     failed = not settings.beds
-    print(
-        "FAIL  Configuration: there is no bed. Give --lsl NAME or --config FILE." if failed else "ok    Configuration"
-    )
+    if failed:
+        print("FAIL  Configuration: there is no bed. Give --lsl NAME or --config FILE.")
+    else:
+        print("ok    Configuration")
     for name, check in checks(settings, send=send):
         try:
             print(plain(f"ok    {name}: {check()}"), flush=True)

@@ -57,7 +57,7 @@ def evaluate(
     if compare:
         figures["inputs"] = {name: evaluation.agreement(done).figures() for name, done in results.items()}
     if seen:
-        say(f"The model was trained on people of these names, which flatters it: {listing(seen, most=4)}.")
+        say(f"The model was trained on people of these names, so the result is too good: {listing(seen, most=4)}.")
     if plot:
         _write(plot, drawing.as_svg(staged))
     if json:
@@ -69,9 +69,10 @@ def evaluate(
     if len(staged) > 1:
         lines += ["", *wording.tabulate("night", figures["nights"])]
     mark = "█" if sys.stdout.encoding.lower().startswith("utf") else "#"
-    for shown in staged if len(staged) <= _MOST_DRAWN else ():
-        lines += ["", shown.name, *drawing.as_text(shown, shutil.get_terminal_size().columns, mark)]
-    if len(staged) > _MOST_DRAWN and not plot:
+    if len(staged) <= _MOST_DRAWN:
+        for shown in staged:
+            lines += ["", shown.name, *drawing.as_text(shown, shutil.get_terminal_size().columns, mark)]
+    elif not plot:
         lines += ["", "Add --plot FILE.svg to see the hypnograms."]
     print("\n".join(map(plain, lines)))
 

@@ -20,8 +20,10 @@ def export(
     from hypnowatch.store.reader import StoredNight
 
     suffix = out.suffix.lower().lstrip(".")
-    with StoredNight(Path(night)) if Path(night).is_file() else data_folder(data_dir, config).open(night) as stored:
-        source, parts = stored.path, stored.summary().parts if suffix in ("edf", "bdf") else 1
+    stored = StoredNight(Path(night)) if Path(night).is_file() else data_folder(data_dir, config).open(night)
+    with stored:
+        source = stored.path
+        parts = stored.summary().parts if suffix in ("edf", "bdf") else 1
     if parts > 1:
         say(f"The channels or the rate changed during the night, so it is written as {parts} files.")
     for part in range(1, max(parts, 1) + 1):

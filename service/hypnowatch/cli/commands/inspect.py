@@ -30,7 +30,8 @@ def inspect(
     if json:
         print(json_format.dumps(description))
     else:
-        for line in (_signal_lines if description["kind"] == "signal" else _hypnogram_lines)(description):
+        lines = _signal_lines(description) if description["kind"] == "signal" else _hypnogram_lines(description)
+        for line in lines:
             print(plain(line))
 
 
@@ -46,7 +47,8 @@ def _of_signals(leads: "Leads") -> dict[str, Any]:
     from hypnowatch.channels import uv_per_unit
     from hypnowatch.formats.clocktime import UNDATED
 
-    stored, channels = leads.stored, []
+    stored = leads.stored
+    channels = []
     for source, role, rate_hz, moments in zip(
         stored.channels, leads.roles, stored.rates_hz, stored.moments(), strict=True
     ):
@@ -56,7 +58,8 @@ def _of_signals(leads: "Leads") -> dict[str, Any]:
             channel |= {"mean_uv": moments.mean * scale, "sd_uv": moments.sd * scale}
         else:
             channel |= {"mean_uv": None, "sd_uv": None}
-            channel |= {"mean_as_stored": moments.mean, "sd_as_stored": moments.sd} if moments else {}
+            if moments:
+                channel |= {"mean_as_stored": moments.mean, "sd_as_stored": moments.sd}
         channels.append(channel)
     return {
         "kind": "signal",
@@ -82,7 +85,8 @@ def _hypnogram_lines(description: dict[str, Any]) -> list[str]:
 def _signal_lines(description: dict[str, Any]) -> list[str]:
     facts = [description["format"], f"{clock(description['duration_s'])} of signal"]
     if gaps := description["gaps"]:
-        facts.append(f"{clock(description['span_s'])} with its {'gap' if gaps == 1 else f'{gaps} gaps'}")
+        its_gaps = "its gap" if gaps == 1 else f"its {gaps} gaps"
+        facts.append(f"{clock(description['span_s'])} with {its_gaps}")
     if description["start"]:
         facts.append(f"from {description['start'][:19].replace('T', ' ')}")
     lines = [", ".join(facts), f"{'':>4}  {'Label':<20} {'Role':<6} {'Hz':>7}  {'Unit':<10} {'Mean':>11} {'SD':>11}"]

@@ -14,5 +14,6 @@ def nights(data_dir: DataDir = None, config: options.ConfigFile = None, json: op
             print(night.model_dump_json())
             continue
         started = f"{night.started:%Y-%m-%d %H:%M}" if night.started else "?"
-        details = [night.bed, night.sleeper, None if night.ended or night.damage else "(not ended)", night.damage]
+        progress = None if night.ended else "(not ended)"
+        details = [night.bed, night.sleeper, night.damage or progress]
         print(plain(f"{night.id}  {started:<16}  {clock(night.duration_s):>8}  {'  '.join(filter(None, details))}"))

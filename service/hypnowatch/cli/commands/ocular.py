@@ -24,25 +24,29 @@ def ocular(
     from hypnowatch_models.ocular.limits import MIN_CHANNELS, WINDOW_S
 
     _, bed = options.settings_for_file(config, ocular_variant=variant, ocular_cases=cases)
-    detector, recording = Detector(bed.ocular_variant, bed.ocular_cases), options.open_file(file, bed, rate)
+    detector = Detector(bed.ocular_variant, bed.ocular_cases)
+    recording = options.open_file(file, bed, rate)
     if recording.duration_s < WINDOW_S:
         raise InputError(f"{file} lasts {recording.duration_s:g} s. Give a recording of {WINDOW_S:g} s or more.")
-    windows, unjudged = file_windows(recording, count(0.0, WINDOW_S)), f"fewer than {MIN_CHANNELS} sound EEG leads"
+    windows = file_windows(recording, count(0.0, WINDOW_S))
+    unjudged = f"fewer than {MIN_CHANNELS} good EEG leads"
     for notice in montage_notices(eeg_labels(recording.layout), bed.ocular_variant):
         say(notice)
     tally: Counter[str] = Counter()
     for start_s, window in windows:
         finding = detector.judge(window) if window else None
-        tally.update((finding.kinds or ["clean"]) if finding else ["not judged"])
-        if json:
-            result = (
-                {"kinds": finding.kinds, "cases": finding.cases} if finding else {"kinds": None, "reason": unjudged}
-            )
-            print(dumps({"start_s": start_s, "end_s": start_s + WINDOW_S, **result}))
-        elif finding:
-            matches = (f"{kind} (like {case})" for kind, case in zip(finding.kinds, finding.cases, strict=True))
-            print(plain(f"{clock(start_s)}  {'; '.join(matches) or 'clean'}"))
+        if finding:
+            tally.update(finding.kinds or ["clean"])
+            result: dict[str, object] = {"kinds": finding.kinds, "cases": finding.cases}
+            matches = [f"{kind} (like {case})" for kind, case in zip(finding.kinds, finding.cases, strict=True)]
+            text = "; ".join(matches) or "clean"
         else:
-            print(f"{clock(start_s)}  not judged: {unjudged}")
+            tally["not judged"] += 1
+            result = {"kinds": None, "reason": unjudged}
+            text = f"not judged: {unjudged}"
+        if json:
+            print(dumps({"start_s": start_s, "end_s": start_s + WINDOW_S, **result}))
+        else:
+            print(plain(f"{clock(start_s)}  {text}"))
     if not json:
         say(f"Windows: {', '.join(f'{n} {name}' for name, n in tally.most_common())}.")

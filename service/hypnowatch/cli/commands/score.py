@@ -24,7 +24,8 @@ def score(
 
     settings, bed = options.settings_for_file(config, stager=stager, clean=clean)
     epochs: Counter[str] = Counter()
-    recording, events = options.open_file(file, bed, rate), []
+    recording = options.open_file(file, bed, rate)
+    events = []
     for event in scoring.score(recording, bed, settings.alarms, bed=file.stem):
         if report:
             events.append(event)

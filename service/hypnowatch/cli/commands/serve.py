@@ -1,6 +1,5 @@
 from hypnowatch.cli import options
-from hypnowatch.cli.output import log_to_terminal
-from hypnowatch.cli.service import DataDir, Host, Intellivue, Lsl, Nats, bedside_settings, leave
+from hypnowatch.cli.service import DataDir, Host, Intellivue, Lsl, Nats, bedside_settings, exit_now
 
 
 def serve(
@@ -15,13 +14,15 @@ def serve(
     clean: options.Clean = None,
 ) -> None:
     """Monitor beds, and serve their dashboard. With no bed given, the dashboard helps to choose one."""
+    from hypnowatch.cli.terminal import TerminalLog
     from hypnowatch.live.ward import Ward
     from hypnowatch.sources.lsl import network
 
-    sources, processing = {"lsl": lsl, "intellivue": intellivue}, options.given(stager=stager, clean=clean)
+    sources = {"lsl": lsl, "intellivue": intellivue}
+    processing = options.given(stager=stager, clean=clean)
     settings, named = bedside_settings(config, sources, processing, nats=nats, host=host, port=port, data_dir=data_dir)
     network.use_site_configuration()
-    log_to_terminal()
+    terminal = TerminalLog()
     ward = Ward(settings)  # which starts the search for streams, so that it runs while the rest is imported
     if settings.nats:
         from hypnowatch.station.uplink import Uplink
@@ -31,5 +32,5 @@ def serve(
     from hypnowatch.web.server import run
     from hypnowatch.web.setup import FirstRun
 
-    run(ward, settings, first_run=None if named else FirstRun(ward))
-    leave()
+    run(ward, settings, terminal.statuses, first_run=None if named else FirstRun(ward))
+    exit_now(terminal)

@@ -1,6 +1,5 @@
 from hypnowatch.cli import options
-from hypnowatch.cli.output import log_to_terminal
-from hypnowatch.cli.service import DataDir, Host, Nats, leave, service_values
+from hypnowatch.cli.service import DataDir, Host, Nats, exit_now, service_values
 from hypnowatch.errors import InputError
 
 
@@ -12,6 +11,7 @@ def station(
     data_dir: DataDir = None,
 ) -> None:
     """Serve one dashboard for the beds of many machines."""
+    from hypnowatch.cli.terminal import TerminalLog
     from hypnowatch.config.loading import Config, validated
     from hypnowatch.station.station import Station
     from hypnowatch.web.server import run
@@ -20,7 +20,7 @@ def station(
     settings = validated(Config, values, where="The command line")
     if settings.nats is None:
         raise InputError("A station needs NATS. Give --nats URL, or url under [nats] in the configuration.")
-    log_to_terminal()
+    terminal = TerminalLog()
     desk = Station(settings.nats, settings.alarms)
-    run(desk, settings, claims=desk.claims)
-    leave()
+    run(desk, settings, terminal.statuses, claims=desk.claims)
+    exit_now(terminal)

@@ -16,5 +16,6 @@ def test_alert(config: Annotated[Path, typer.Option(help="The configuration that
     if not statuses:
         raise InputError(f"{config} names no notifier. Add a [[notify]] table with apprise, webhook or mqtt.")
     for status in statuses:
-        print(plain(f"{status.name}: {f'FAILED, {status.failure}' if status.failure else 'sent'}"))
+        outcome = f"FAILED, {status.failure}" if status.failure else "sent"
+        print(plain(f"{status.name}: {outcome}"))
     raise typer.Exit(any(status.failure for status in statuses))

@@ -55,18 +55,14 @@ def train(
     lines = [wording.held_out(trained), *wording.describe(evaluation.figures(trained.new)), ""]
     lines.append(wording.verdict(trained, "the shipped model" if stager in BUILT_IN else stager))
     if trained.missing_stages:
-        lines.append(
-            f"The nights hold next to no {' or '.join(trained.missing_stages)}: expect the model to miss that."
-        )
+        lines.append(f"The nights hold almost no {' or '.join(trained.missing_stages)}: expect the model to miss that.")
     print("\n".join(map(plain, lines)))
-    say(
-        f"Wrote {out}."
-        + ("" if cross_validate else " With --cross-validate, it would learn from the held-out part too.")
-    )
+    advice = "" if cross_validate else " With --cross-validate, it would learn from the held-out part too."
+    say(f"Wrote {out}.{advice}")
 
 
 def _check_target(out: Path) -> None:
-    """Only a model is overwritten, so that a slip of the hand cannot cost a recording or a table."""
+    """Only a model is overwritten, so that a typing mistake cannot destroy a recording or a table."""
     from hypnowatch_models.errors import ModelError
     from hypnowatch_models.modelfile import ModelFile
 
@@ -75,4 +71,4 @@ def _check_target(out: Path) -> None:
         if out.exists() and out.stat().st_size:
             ModelFile.load(out)
     except (ModelError, OSError):
-        raise InputError(f"{out} is taken by something that is no model. Choose another name, or remove it.") from None
+        raise InputError(f"{out} exists and is not a model. Choose another name, or remove it.") from None
