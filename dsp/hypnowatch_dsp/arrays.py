@@ -1,48 +1,20 @@
-"""Array types, and the one way in which kernels are compiled."""
+"""The kinds of array that kernels take."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any, TypeVar, cast
+from typing import Any
 
-import numba
 import numpy as np
-from numba.core import event
 from numpy.typing import NDArray
+
+from hypnowatch_dsp.kernels import kernel as kernel
+from hypnowatch_dsp.kernels import noticing_compilation as noticing_compilation
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+Records = Any
+"""A structured array, or one row of it. Its named fields are a kernel's state, which the type checker cannot follow."""
 
 _FLOAT64 = np.dtype(np.float64)
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-
-
-def kernel(function: _Function) -> _Function:
-    """Compile a function with numba, keeping its signature for the type checker."""
-    # Fused multiply-adds are allowed, but no other liberty with floating point: NaN carries meaning here.
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-    try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        # Nowhere to write a cache, as in a read-only install without a home: compile at every start.
-        return cast(_Function, numba.njit(**options)(function))
-
-
-@contextmanager
-def noticing_compilation(callback: Callable[[], None]) -> Iterator[None]:
-    """Call back once if a kernel is not in the cache and has to be compiled."""
-    pending = [callback]
-
-    class Listener(event.Listener):  # type: ignore[misc]
-        def on_start(self, _: object) -> None:
-            while pending:
-                pending.pop()()
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Listener()):
-        yield
 
 
 def as_samples(samples: Floats, channels: int) -> Floats:
@@ -52,3 +24,10 @@ def as_samples(samples: Floats, channels: int) -> Floats:
     if samples.dtype is _FLOAT64 and samples.flags.carray:
         return samples
     return np.array(samples, dtype=np.float64, order="C")
+
+
+def records(count: int, *scalars: str, **arrays: int) -> Records:
+    """Zeroed state, with a number for each name and an array of the given length for each keyword."""
+    fields: list[tuple[str, type, tuple[int, ...]]] = [(name, np.float64, ()) for name in scalars]
+    fields += [(name, np.float64, (length,)) for name, length in arrays.items()]
+    return np.zeros(count, np.dtype(fields, align=True))
