@@ -1,5 +1,6 @@
-"""Causal signal processing for sleep EEG: arrays in, arrays out.
+"""Causal signal processing for sleep EEG: filters, lead checks, artefact cancellers and wave detectors.
 
-Signals are ``(samples, channels)`` arrays in microvolts. NaN marks a sample that is missing or not to be trusted.
-Every processor keeps its state between calls, and gives the same result however its input is cut into pieces.
+This package knows arrays only: no labels, files, clocks or threads. Signals are ``(samples, channels)`` arrays in
+microvolts, and NaN marks a sample that is missing or bad. A processor keeps its state between calls, and gives the
+same result however its input is cut into chunks.
 """

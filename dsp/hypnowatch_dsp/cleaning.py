@@ -5,9 +5,10 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
-from hypnowatch_dsp.arrays import Floats, kernel
+from hypnowatch_dsp.arrays import Floats
 from hypnowatch_dsp.eyes import EyeCanceller
-from hypnowatch_dsp.guard import pace
+from hypnowatch_dsp.gating import smoothing
+from hypnowatch_dsp.kernels import kernel
 from hypnowatch_dsp.muscle import MuscleCanceller
 from hypnowatch_dsp.nlms import EMG_GATE, EOG_GATE, GatedNlms
 from hypnowatch_dsp.regression import EpochRegression, RunningRegression
@@ -20,10 +21,8 @@ _SINGLE_EOG = (
     "A single EOG lead cannot tell eye movements from slow waves, so only those that are much larger in it than in "
     "the EEG are removed. Record a lead at each eye to remove the rest."
 )
-_NO_FRONT = (
-    "Without frontal or central EEG, what is in phase at the eyes cannot be told from slow waves, and stays in the EEG."
-)
-_TAKES_SLEEP = "This published method also removes the EEG that the EOG picks up, slow waves above all."
+_NO_FRONT = "Without frontal or central EEG, blinks cannot be told from slow waves, so they stay in the EEG."
+_REMOVES_EEG = "This published method also removes the EEG that the EOG picks up, slow waves above all."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +38,11 @@ class Columns:
     """Leads of one eye against the other."""
     other_eog: tuple[int, ...] = ()
     emg: tuple[int, ...] = ()
+
+    @property
+    def front(self) -> tuple[int, ...]:
+        """The EEG that shows slow waves at full size."""
+        return tuple(column for column in self.eeg if column not in self.posterior)
 
     @property
     def eog(self) -> tuple[int, ...]:
@@ -64,7 +68,7 @@ class Cleaner:
     def __init__(self, method: Method, columns: Columns, rate_hz: float) -> None:
         self.method = method
         self.notices = _notices(method, columns)
-        """What it does less of, and why."""
+        """Which artefact stays in the EEG with these leads, and why."""
         self._leads = len(columns.eeg)
         self._cancellers = _cancellers(method, columns, rate_hz)
         self.cancels_eyes = "eyes" in self._cancellers
@@ -79,15 +83,15 @@ class Cleaner:
         return cleaned
 
     def process_epoch(self, filtered: Floats) -> Floats:
-        """Clean a whole epoch, for a method that goes ``by_epoch``."""
+        """Clean a whole epoch, for a method that works ``by_epoch``."""
         cleaned = np.array(filtered, dtype=np.float64, order="C")
         for canceller in self._cancellers.values():
-            if isinstance(canceller, _Published):
+            if isinstance(canceller, _PublishedCanceller):
                 canceller.clean_epoch(cleaned)
         return cleaned
 
     def report(self) -> dict[str, Any]:
-        """For each EEG signal in order, and each canceller by name: its coefficients, and how far it is at work."""
+        """For each EEG signal in order, and each canceller by name: its coefficients, and how far it is open."""
         states = {name: (c.coefficients.round(3), c.opening.round(2)) for name, c in self._cancellers.items()}
         return {
             "method": self.method,
@@ -102,77 +106,99 @@ class Cleaner:
 
 
 def _cancellers(method: Method, columns: Columns, rate_hz: float) -> dict[str, Canceller]:
-    eeg, eog, emg = columns.eeg, columns.eog, columns.emg[:1]
+    """By the names that the dashboard shows."""
+    if method == "default":
+        return _default_cancellers(columns, rate_hz)
+    eeg = columns.eeg
+    eog = columns.eog
     cancellers: dict[str, Canceller] = {}
-    if method == "default" and eog:
-        cancellers["eyes"] = EyeCanceller(
-            eeg,
-            rate_hz,
-            front=[column for column in eeg if column not in columns.posterior],
-            pair=columns.eye_pair,
-            sideways=None if columns.eye_pair else next(iter(columns.across_eyes), None),
-            upright=next(iter(columns.other_eog), None),
-        )
-    if method == "default" and emg:
-        cancellers["muscle"] = MuscleCanceller(eeg, rate_hz, emg=emg[0])
     if method == "epoch-regression" and eog:
-        cancellers["eyes"] = _Published(EpochRegression(len(eeg), len(eog)), eeg, eog, rate_hz)
+        cancellers["eyes"] = _PublishedCanceller(EpochRegression(len(eeg), len(eog)), eeg, eog, rate_hz)
     if method == "running-regression" and eog:
-        cancellers["eyes"] = _Published(RunningRegression(len(eeg), len(eog), rate_hz), eeg, eog, rate_hz)
+        cancellers["eyes"] = _PublishedCanceller(RunningRegression(len(eeg), len(eog), rate_hz), eeg, eog, rate_hz)
     if method == "nlms":
         for name, column in zip(("eyes", "eyes 2"), eog, strict=False):
-            cancellers[name] = _Published(GatedNlms(len(eeg), rate_hz, gate=EOG_GATE), eeg, (column,), rate_hz)
-        if emg:
-            cancellers["muscle"] = _Published(GatedNlms(len(eeg), rate_hz, gate=EMG_GATE), eeg, emg, rate_hz)
+            nlms = GatedNlms(len(eeg), rate_hz, gate=EOG_GATE)
+            cancellers[name] = _PublishedCanceller(nlms, eeg, (column,), rate_hz)
+        if columns.emg:
+            nlms = GatedNlms(len(eeg), rate_hz, gate=EMG_GATE)
+            cancellers["muscle"] = _PublishedCanceller(nlms, eeg, columns.emg[:1], rate_hz)
+    return cancellers
+
+
+def _default_cancellers(columns: Columns, rate_hz: float) -> dict[str, Canceller]:
+    cancellers: dict[str, Canceller] = {}
+    if columns.eog:
+        cancellers["eyes"] = EyeCanceller(
+            columns.eeg,
+            rate_hz,
+            front=columns.front,
+            pair=columns.eye_pair,
+            horizontal=None if columns.eye_pair else next(iter(columns.across_eyes), None),
+            vertical=next(iter(columns.other_eog), None),
+        )
+    if columns.emg:
+        cancellers["muscle"] = MuscleCanceller(columns.eeg, rate_hz, emg=columns.emg[0])
     return cancellers
 
 
 def _notices(method: Method, columns: Columns) -> tuple[str, ...]:
-    guarded, no_front = method == "default", set(columns.eeg) <= set(columns.posterior)
-    applies = {
-        _NO_EOG: method != "none" and not columns.eog,
-        _SINGLE_EOG: guarded and bool(columns.eog) and not (columns.eye_pair or columns.across_eyes or no_front),
-        _NO_FRONT: guarded and no_front and bool(columns.eye_pair or columns.other_eog),
-        _TAKES_SLEEP: method not in ("default", "none") and bool(columns.eog),
-        _NO_EMG: method in ("default", "nlms") and not columns.emg,
-    }
-    return tuple(notice for notice, holds in applies.items() if holds)
+    if method == "none":
+        return ()
+    has_horizontal = columns.eye_pair or columns.across_eyes
+    has_vertical = columns.eye_pair or columns.other_eog
+    notices = []
+    if not columns.eog:
+        notices.append(_NO_EOG)
+    elif method != "default":
+        notices.append(_REMOVES_EEG)
+    elif has_vertical and not columns.front:
+        notices.append(_NO_FRONT)
+    elif not has_horizontal:
+        notices.append(_SINGLE_EOG)
+    if method in ("default", "nlms") and not columns.emg:
+        notices.append(_NO_EMG)
+    return tuple(notices)
 
 
-class _Published:
-    """A published canceller at work on some columns. A reference that is lost fades away, so as not to click."""
+class _PublishedCanceller:
+    """Applies a published method to some columns. A lost reference fades out, so that it puts no step into the EEG."""
 
     def __init__(
         self,
-        canceller: EpochRegression | RunningRegression | GatedNlms,
+        method: EpochRegression | RunningRegression | GatedNlms,
         eeg: tuple[int, ...],
         references: tuple[int, ...],
         rate_hz: float,
     ) -> None:
-        self._canceller, self._eeg, self._references = canceller, list(eeg), list(references)
-        self._last, self._keep = np.zeros(len(references)), 1 - pace(0.1, rate_hz)
-        self._sound = False
+        self._method = method
+        self._eeg = list(eeg)
+        self._references = list(references)
+        self._last = np.zeros(len(references))
+        self._keep = 1 - smoothing(0.1, rate_hz)
+        self._has_reference = False
 
     @property
     def coefficients(self) -> Floats:
-        return self._canceller.weights if isinstance(self._canceller, GatedNlms) else self._canceller.coefficients
+        return self._method.weights if isinstance(self._method, GatedNlms) else self._method.coefficients
 
     @property
     def opening(self) -> Floats:
-        opening = self._canceller.opening if isinstance(self._canceller, GatedNlms) else np.ones(len(self._eeg))
-        return opening * self._sound
+        opening = self._method.opening if isinstance(self._method, GatedNlms) else np.ones(len(self._eeg))
+        return opening * self._has_reference
 
     def clean(self, signal: Floats) -> None:
         references = signal.take(self._references, axis=1)
-        self._sound = bool(np.isfinite(references[-1]).any()) if len(signal) else self._sound
+        if len(signal):
+            self._has_reference = bool(np.isfinite(references[-1]).any())
         _fade_holes(references, self._last, self._keep)
-        signal[:, self._eeg] = self._canceller.process(signal[:, self._eeg], references)
+        signal[:, self._eeg] = self._method.process(signal[:, self._eeg], references)
 
     def clean_epoch(self, signal: Floats) -> None:
-        if isinstance(self._canceller, EpochRegression):
+        if isinstance(self._method, EpochRegression):
             references = signal.take(self._references, axis=1)
             _fade_holes(references, np.zeros_like(self._last), self._keep)
-            signal[:, self._eeg] = self._canceller.fit(signal[:, self._eeg], references)
+            signal[:, self._eeg] = self._method.fit(signal[:, self._eeg], references)
 
 
 @kernel

@@ -1,40 +1,57 @@
-"""The contact check: does a lead that moves, move as something attached to a body can?
+"""The contact check: could this signal come from an electrode that is attached to a body?
 
-Each half second is reduced to a few measures, with mains hum left out of all of them. A blink, a slow wave or a
-movement may exceed any one limit for a moment, so a limit counts only when it is exceeded for seconds on end.
+Each half second is reduced to a few measures, with mains hum filtered out of them. A blink, a slow wave or a movement
+may exceed any one limit for a moment, so a limit counts only when it is exceeded for several seconds.
 """
 
 from collections.abc import Sequence
+from enum import IntEnum
 
 import numpy as np
 
-from hypnowatch_dsp.arrays import Flags, Floats, as_samples, kernel
+from hypnowatch_dsp.arrays import Flags, Floats, as_samples
 from hypnowatch_dsp.bandpower import BandPower
 from hypnowatch_dsp.design import MAINS_HZ, band_pass, mains_notch, noise_width_hz
 from hypnowatch_dsp.filters import Filter
 from hypnowatch_dsp.flatline import LARGEST_UV
+from hypnowatch_dsp.kernels import kernel
 
 BLOCK_S = 0.5
 BANDS_HZ = ((1.0, 8.0), (8.0, 20.0), (20.0, 40.0))
-SOUND, WILD, CLIPPING, HUM_ONLY, WHITE = range(5)
-"""What the check can find."""
-FINDING, LEVEL_UV, NOISE_UV = range(3)
-"""What it tells of each block: the finding, the mean, and the rms at 20-40 Hz."""
-BLOCKS = {WILD: 8, CLIPPING: 8, HUM_ONLY: 8, WHITE: 32}
-"""How many blocks each finding rests on."""
 
-DRIFT_UV = 1000.0  # in half a second. An electrode on skin drifts by tenths of this; an open input charges up faster
-SWING_UV = 400.0  # rms at 1-8 Hz. A child's slow waves reach half of it
-FAST_UV = 100.0  # rms at 20-40 Hz. A clenched jaw reaches half of it
-BROAD_UV = (25.0, 35.0)  # rms at 8-20 and 20-40 Hz at once. Alpha fills only the first band, muscle mostly the second
-MUSCLE_FACTOR = 10.0  # a lead over a muscle may be this much larger
-SILENT_UV = 0.4  # rms at 1-20 Hz. The smallest scalp EEG is thrice this
-HUM_UV = 10.0  # peak to peak. A silent lead that moves less than this is merely flat
+DRIFT_UV = 1000.0
+"""In half a second. An electrode on skin drifts by tenths of this; an open input charges up faster."""
+SLOW_UV = 400.0
+"""Rms at 1-8 Hz. A child's slow waves reach half of it."""
+FAST_UV = 100.0
+"""Rms at 20-40 Hz. A clenched jaw reaches half of it."""
+BROAD_MIDDLE_UV = 25.0
+BROAD_FAST_UV = 35.0
+"""Rms at 8-20 Hz and at 20-40 Hz, both at once. Alpha fills only the first band, and muscle mostly the second."""
+MUSCLE_FACTOR = 10.0
+"""A lead over a muscle may be this much larger."""
+SILENT_UV = 0.4
+"""Rms at 1-20 Hz. The smallest scalp EEG is three times this."""
+MOVING_UV = 10.0
+"""Peak to peak. A silent lead that moves more than this holds only hum; one that moves less is flat."""
 CLIPPED_SHARE = 0.1
 
+
+class Contact(IntEnum):
+    ATTACHED = 0
+    TOO_LARGE = 1
+    CLIPPING = 2
+    HUM_ONLY = 3
+    WHITE_NOISE = 4
+
+
+CONTACT, LEVEL_UV, NOISE_UV = range(3)
+"""The rows of a block's reading: what was found, the mean, and the rms at 20-40 Hz."""
+
+_SHORT_BLOCKS = 8
+_LONG_BLOCKS = 32
 _MEASURES = 7
 _LEVEL, _STEP, _SPAN, _CLIPPED, _SLOW, _MIDDLE, _FAST = range(_MEASURES)
-_SHORT, _LONG = BLOCKS[WILD], BLOCKS[WHITE]
 
 
 class ContactCheck:
@@ -47,91 +64,102 @@ class ContactCheck:
         self._wide = Filter(np.vstack([notch, band_pass(0.5, 45.0, rate_hz, order=2)]), len(muscle), rate_hz)
         self._bands = BandPower(BANDS_HZ, len(muscle), rate_hz)
         self._widths_hz = np.array([noise_width_hz(np.vstack([notch, band]), rate_hz) for band in self._bands.sections])
-        self._measures = np.full((len(muscle), _LONG, _MEASURES), np.nan)
+        self._history = np.full((len(muscle), _LONG_BLOCKS, _MEASURES), np.nan)
 
-    def judge(self, samples: Floats) -> Floats:
-        """Take whole blocks of raw samples, and return (blocks, ``FINDING`` or ``LEVEL_UV`` or ``NOISE_UV``, leads)."""
+    def read(self, samples: Floats) -> Floats:
+        """Take whole blocks of raw samples, and return a reading of each: (blocks, rows, leads)."""
         samples = as_samples(samples, len(self._muscle))
         powers = self._bands.mean_squares(self._wide.process(samples), self.block)
-        return _judge(samples, self.block, powers, self._measures, self._rails_uv, self._muscle, self._widths_hz)
+        return _read(samples, self.block, powers, self._history, self._rails_uv, self._muscle, self._widths_hz)
+
+    def samples_to_find(self, contact: Contact) -> int:
+        """How long a fault has been there when it is found."""
+        return self.block * (_LONG_BLOCKS if contact is Contact.WHITE_NOISE else _SHORT_BLOCKS)
 
 
 @kernel
-def _judge(
-    samples: Floats, block: int, powers: Floats, measures: Floats, rails_uv: Floats, muscle: Flags, widths_hz: Floats
+def _read(
+    samples: Floats, block: int, powers: Floats, histories: Floats, rails_uv: Floats, muscle: Flags, widths_hz: Floats
 ) -> Floats:
     readings = np.empty((len(powers), 3, len(muscle)))
     for number in range(len(powers)):
         values = samples[number * block : (number + 1) * block]
         for lead in range(len(muscle)):
-            past = measures[lead]
-            _measure(values[:, lead], powers[number, :, lead], rails_uv[lead], past)
-            readings[number, FINDING, lead] = _finding(past, muscle[lead], widths_hz)
-            readings[number, LEVEL_UV, lead] = past[0, _LEVEL]
-            readings[number, NOISE_UV, lead] = np.sqrt(past[0, _FAST])
+            history = histories[lead]
+            _measure(values[:, lead], powers[number, :, lead], rails_uv[lead], history)
+            readings[number, CONTACT, lead] = _classify(history, muscle[lead], widths_hz).value
+            readings[number, LEVEL_UV, lead] = history[0, _LEVEL]
+            readings[number, NOISE_UV, lead] = np.sqrt(history[0, _FAST])
     return readings
 
 
 @kernel
-def _measure(block: Floats, powers: Floats, rails_uv: Floats, past: Floats) -> None:
-    """Put a block's measures in front of a lead's earlier ones."""
-    for age in range(_LONG - 1, 0, -1):
+def _measure(block: Floats, powers: Floats, rails_uv: Floats, history: Floats) -> None:
+    """Put a block's measures at the front of a lead's history."""
+    for age in range(_LONG_BLOCKS - 1, 0, -1):
         for k in range(_MEASURES):
-            past[age, k] = past[age - 1, k]
-    total, count, clipped, low, high = 0.0, 0, 0, np.inf, -np.inf
-    low_rail_uv, high_rail_uv = rails_uv[0], rails_uv[1]
+            history[age, k] = history[age - 1, k]
+    total = 0.0
+    count = clipped = 0
+    low = np.inf
+    high = -np.inf
+    low_rail_uv, high_rail_uv = rails_uv
     for n in range(len(block)):
         value = block[n]
         if abs(value) < LARGEST_UV:
             total += value
             count += 1
-            low, high = min(low, value), max(high, value)
+            low = min(low, value)
+            high = max(high, value)
             clipped += (value <= low_rail_uv) | (value >= high_rail_uv)
-    past[0, _LEVEL] = total / count
-    past[0, _STEP] = past[0, _LEVEL] - past[1, _LEVEL]
-    past[0, _SPAN] = high - low
-    past[0, _CLIPPED] = clipped / len(block)
+    history[0, _LEVEL] = total / count
+    history[0, _STEP] = history[0, _LEVEL] - history[1, _LEVEL]
+    history[0, _SPAN] = high - low
+    history[0, _CLIPPED] = clipped / len(block)
     for band in range(len(powers)):
-        past[0, _SLOW + band] = powers[band] if count else np.nan
+        history[0, _SLOW + band] = powers[band] if count else np.nan
 
 
 @kernel
-def _finding(past: Floats, muscle: bool, widths_hz: Floats) -> int:
-    """Judge a lead by its measures, the newest first. Seven of the last eight blocks must agree."""
-    wild = clipping = silent = 0
+def _classify(history: Floats, muscle: bool, widths_hz: Floats) -> Contact:
+    """Seven of the last eight blocks must agree."""
+    too_large = clipping = silent = 0
     allowance = MUSCLE_FACTOR**2 if muscle else 1.0
-    for age in range(_SHORT):
-        slow, middle, fast = past[age, _SLOW], past[age, _MIDDLE] / allowance, past[age, _FAST] / allowance
-        wild += (
-            abs(past[age, _STEP]) > DRIFT_UV
-            or slow > SWING_UV**2
-            or fast > FAST_UV**2
-            or (middle > BROAD_UV[0] ** 2 and fast > BROAD_UV[1] ** 2)
-        )
-        clipping += past[age, _CLIPPED] > CLIPPED_SHARE
-        silent += not muscle and slow + middle < SILENT_UV**2 and past[age, _SPAN] > HUM_UV
-    if wild >= _SHORT - 1:
-        return WILD
-    if clipping >= _SHORT - 1:
-        return CLIPPING
-    if silent == _SHORT:
-        return HUM_ONLY
-    return WHITE if _is_white(past, widths_hz) else SOUND
+    for age in range(_SHORT_BLOCKS):
+        slow = history[age, _SLOW]
+        middle = history[age, _MIDDLE] / allowance
+        fast = history[age, _FAST] / allowance
+        drifts = abs(history[age, _STEP]) > DRIFT_UV
+        is_broad = middle > BROAD_MIDDLE_UV**2 and fast > BROAD_FAST_UV**2
+        too_large += drifts or is_broad or slow > SLOW_UV**2 or fast > FAST_UV**2
+        clipping += history[age, _CLIPPED] > CLIPPED_SHARE
+        silent += not muscle and slow + middle < SILENT_UV**2 and history[age, _SPAN] > MOVING_UV
+    if too_large >= _SHORT_BLOCKS - 1:
+        return Contact.TOO_LARGE
+    if clipping >= _SHORT_BLOCKS - 1:
+        return Contact.CLIPPING
+    if silent == _SHORT_BLOCKS:
+        return Contact.HUM_ONLY
+    return Contact.WHITE_NOISE if _is_white(history, widths_hz) else Contact.ATTACHED
 
 
 @kernel
-def _is_white(past: Floats, widths_hz: Floats) -> bool:
+def _is_white(history: Floats, widths_hz: Floats) -> bool:
     """Whether the lead is steady noise of about one density from 0 to 40 Hz.
 
     The density of EEG falls steeply with frequency, and that of muscle rises. Their sum can be level over the
     three bands, but it still wanders more than noise does, and muscle is seldom steady.
     """
     wander = slow = middle = fast = loudest = 0.0
-    for age in range(_LONG):
-        wander += past[age, _STEP] ** 2 / 2  # a half-second mean passes 1 Hz of noise
-        slow, middle, fast = slow + past[age, _SLOW], middle + past[age, _MIDDLE], fast + past[age, _FAST]
-        loudest = max(loudest, past[age, _FAST])
-    steady = loudest < 2.5 * fast / _LONG
-    slow, middle, fast = slow / widths_hz[0], middle / widths_hz[1], fast / widths_hz[2]
-    level = 0.8 < slow / fast < 2.2 and 0.8 < middle / fast < 2.2
-    return steady and level and wander < 1.7 * slow
+    for age in range(_LONG_BLOCKS):
+        wander += history[age, _STEP] ** 2 / 2  # a half-second mean passes 1 Hz of noise
+        slow += history[age, _SLOW]
+        middle += history[age, _MIDDLE]
+        fast += history[age, _FAST]
+        loudest = max(loudest, history[age, _FAST])
+    is_steady = loudest < 2.5 * fast / _LONG_BLOCKS
+    slow_density = slow / widths_hz[0]
+    middle_density = middle / widths_hz[1]
+    fast_density = fast / widths_hz[2]
+    is_level = 0.8 < slow_density / fast_density < 2.2 and 0.8 < middle_density / fast_density < 2.2
+    return is_steady and is_level and wander < 1.7 * slow_density

@@ -1,9 +1,10 @@
 """Filter design, as second-order sections.
 
 These few formulae stand in for ``scipy.signal``, which takes longer to import than a night takes to score. The tests
-hold them to scipy's results.
+compare them with scipy's results.
 """
 
+import cmath
 import math
 from collections.abc import Iterable
 
@@ -18,26 +19,45 @@ def band_pass(low_hz: float, high_hz: float, rate_hz: float, *, order: int = 6) 
     """Butterworth, by the bilinear transform. ``order`` is that of the whole filter, half of it at each edge."""
     if not 0 < low_hz < high_hz < rate_hz / 2:
         raise ValueError(f"A band of {low_hz:g}-{high_hz:g} Hz needs a rate above {2 * high_hz:g} Hz.")
-    low, high, count = math.tan(math.pi * low_hz / rate_hz), math.tan(math.pi * high_hz / rate_hz), order // 2
+    low = math.tan(math.pi * low_hz / rate_hz)
+    high = math.tan(math.pi * high_hz / rate_hz)
+    width = high - low
+    poles = order // 2
     sections = []
-    for k in range((count + 1) // 2):
-        # Each pole of the low-pass prototype splits in two. A section takes a pole with its conjugate.
-        centre = -np.exp(1j * math.pi * (count - 1 - 2 * k) / (2 * count)) * (high - low) / 2
-        one, other = centre + np.array([1, -1]) * np.sqrt(centre**2 - low * high)
-        for p, q in [(one, other)] if 2 * k + 1 == count else [(one, one.conjugate()), (other, other.conjugate())]:
-            gain = (high - low) / ((1 - p) * (1 - q)).real
-            z, w = (1 + p) / (1 - p), (1 + q) / (1 - q)
-            sections.append([gain, 0.0, -gain, 1.0, -(z + w).real, (z * w).real])
+    for k in range((poles + 1) // 2):
+        # Each pole of the low-pass prototype splits in two.
+        centre = -cmath.exp(1j * math.pi * (poles - 1 - 2 * k) / (2 * poles)) * width / 2
+        offset = cmath.sqrt(centre**2 - low * high)
+        is_real = 2 * k + 1 == poles
+        if is_real:
+            sections.append(_band_section(centre + offset, centre - offset, width))
+        else:
+            sections += [_band_section(pole, pole.conjugate(), width) for pole in (centre + offset, centre - offset)]
     return np.array(sections)
 
 
+def _band_section(pole: complex, partner: complex, width: float) -> list[float]:
+    """The digital section for two analogue poles."""
+    gain = width / ((1 - pole) * (1 - partner)).real
+    first, second = ((1 + s) / (1 - s) for s in (pole, partner))
+    return [gain, 0.0, -gain, 1.0, -(first + second).real, (first * second).real]
+
+
+def alias_hz(frequency_hz: float, rate_hz: float) -> float:
+    """Where a frequency lands after sampling: 60 Hz sampled at 100 Hz is at 40."""
+    return abs(frequency_hz - rate_hz * round(frequency_hz / rate_hz))
+
+
 def mains_notch(mains_hz: Iterable[float], rate_hz: float, *, width_hz: float = 3.0) -> Floats:
-    """Notch each mains frequency where it lands after sampling: 60 Hz sampled at 100 Hz is at 40."""
-    aliases_hz = (abs(hz - rate_hz * round(hz / rate_hz)) for hz in mains_hz)
+    """Notch each mains frequency where it lands after sampling."""
     gain = 1 / (1 + math.tan(math.pi * width_hz / rate_hz))
-    # Hum at the Nyquist frequency needs no notch: every band-pass has its own zero there.
-    turns = [-2 * gain * math.cos(math.tau * hz / rate_hz) for hz in aliases_hz if width_hz < hz < rate_hz / 2 - 1]
-    return np.reshape([[gain, turn, gain, 1.0, turn, 2 * gain - 1] for turn in turns], (-1, 6))
+    sections = []
+    for hz in (alias_hz(frequency_hz, rate_hz) for frequency_hz in mains_hz):
+        # Hum at the Nyquist frequency needs no notch: every band-pass has its own zero there.
+        if width_hz < hz < rate_hz / 2 - 1:
+            middle = -2 * gain * math.cos(math.tau * hz / rate_hz)
+            sections.append([gain, middle, gain, 1.0, middle, 2 * gain - 1])
+    return np.reshape(sections, (-1, 6))
 
 
 def sleep_band(rate_hz: float, mains_hz: Iterable[float] = MAINS_HZ) -> Floats:

@@ -6,18 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hypnowatch_dsp.arrays import Flags, Floats, Ints, as_samples, kernel
+from hypnowatch_dsp.arrays import Flags, Floats, Ints, as_samples
+from hypnowatch_dsp.kernels import kernel
 
 WINDOW_S = 0.5
 STILL_UV = 2.0
-"""Peak to peak. The quietest living lead known to us, an atonic chin, moves by 3.4 µV in half a second."""
-NOISE_UV = {False: 7.0, True: 3.0}
-"""For EEG and EOG, and for muscle: up to this much peak to peak is amplifier noise if it has no slow part."""
+"""Peak to peak. The quietest attached lead known to us, an atonic chin, moves by 3.4 µV in half a second."""
+NOISE_UV = 7.0
+MUSCLE_NOISE_UV = 3.0
+"""Up to this much peak to peak is amplifier noise if it has no slow part. A relaxed muscle is quieter than any EEG."""
 SLOW_UV = 0.6
 """Peak to peak of the 50 ms means. Noise averages out over 50 ms; the body's signals do not."""
 LARGEST_UV = 1e7
 """Ten volts. Anything larger is no measurement, and counts as missing."""
 _LOW, _HIGH, _SUM, _COUNT = range(4)
+_NO_CHANGE = -1
 
 
 class Stillness(NamedTuple):
@@ -39,16 +42,20 @@ class FlatlineCheck:
         steps = math.ceil(WINDOW_S * rate_hz / self.step)
         self.window = steps * self.step
         self._still = np.zeros(len(muscle), dtype=np.bool_)
-        self._noise_uv = np.array([NOISE_UV[bool(flag)] for flag in muscle])
+        self._noise_uv = np.where(muscle, MUSCLE_NOISE_UV, NOISE_UV)
         self._steps = np.zeros((steps, len(muscle), 4))
         self._seen = np.zeros(1, dtype=np.int64)
 
     def process(self, samples: Floats) -> list[Stillness]:
         """Return each change in which leads stand still."""
-        samples, changes, taken = as_samples(samples, len(self._still)), [], 0
-        while (taken := _run(samples, taken, self._steps, self._seen, self.step, self._noise_uv, self._still)) >= 0:
+        samples = as_samples(samples, len(self._still))
+        changes: list[Stillness] = []
+        taken = 0
+        while True:
+            taken = _run(samples, taken, self._steps, self._seen, self.step, self._noise_uv, self._still)
+            if taken == _NO_CHANGE:
+                return changes
             changes.append(Stillness(taken, self._still.copy(), self._levels_uv()))
-        return changes
 
     def _levels_uv(self) -> Floats:
         totals, counts = self._steps[:, :, _SUM:].sum(axis=0).T
@@ -58,29 +65,39 @@ class FlatlineCheck:
 
 @kernel
 def _run(samples: Floats, start: int, steps: Floats, seen: Ints, step: int, noise_uv: Floats, still: Flags) -> int:
-    """Return the count of samples up to the first change after ``start``, or -1 if there is none."""
+    """Return the count of samples up to the first change after ``start``, or ``_NO_CHANGE``."""
     while start < len(samples):
-        slot, filled = (seen[0] // step) % len(steps), seen[0] % step
+        slot = (seen[0] // step) % len(steps)
+        filled = seen[0] % step
         piece = samples[start : start + step - filled]
         for lead in range(len(still)):
-            low, high, total, count = np.inf, -np.inf, 0.0, 0.0
-            if filled:
-                low, high = steps[slot, lead, _LOW], steps[slot, lead, _HIGH]
-                total, count = steps[slot, lead, _SUM], steps[slot, lead, _COUNT]
+            low = steps[slot, lead, _LOW] if filled else np.inf
+            high = steps[slot, lead, _HIGH] if filled else -np.inf
+            total = steps[slot, lead, _SUM] if filled else 0.0
+            count = steps[slot, lead, _COUNT] if filled else 0.0
             for n in range(len(piece)):
                 value = piece[n, lead]
                 if abs(value) < LARGEST_UV:
-                    low, high, total, count = min(low, value), max(high, value), total + value, count + 1
-            steps[slot, lead, _LOW], steps[slot, lead, _HIGH] = low, high
-            steps[slot, lead, _SUM], steps[slot, lead, _COUNT] = total, count
-        start, seen[0] = start + len(piece), seen[0] + len(piece)
-        if filled + len(piece) == step and seen[0] >= step * len(steps) and _judge(steps, noise_uv, still):
+                    low = min(low, value)
+                    high = max(high, value)
+                    total += value
+                    count += 1
+            steps[slot, lead, _LOW] = low
+            steps[slot, lead, _HIGH] = high
+            steps[slot, lead, _SUM] = total
+            steps[slot, lead, _COUNT] = count
+        start += len(piece)
+        seen[0] += len(piece)
+        step_is_full = filled + len(piece) == step
+        window_is_full = seen[0] >= step * len(steps)
+        if step_is_full and window_is_full and _update_still(steps, noise_uv, still):
             return start
-    return -1
+    return _NO_CHANGE
 
 
 @kernel
-def _judge(steps: Floats, noise_uv: Floats, still: Flags) -> bool:
+def _update_still(steps: Floats, noise_uv: Floats, still: Flags) -> bool:
+    """Set ``still`` from the window's steps, and return whether it changed."""
     changed = False
     for lead in range(len(still)):
         low = slow_low = np.inf
@@ -88,11 +105,14 @@ def _judge(steps: Floats, noise_uv: Floats, still: Flags) -> bool:
         for k in range(len(steps)):
             if steps[k, lead, _COUNT]:
                 mean = steps[k, lead, _SUM] / steps[k, lead, _COUNT]
-                low, high = min(low, steps[k, lead, _LOW]), max(high, steps[k, lead, _HIGH])
-                slow_low, slow_high = min(slow_low, mean), max(slow_high, mean)
+                low = min(low, steps[k, lead, _LOW])
+                high = max(high, steps[k, lead, _HIGH])
+                slow_low = min(slow_low, mean)
+                slow_high = max(slow_high, mean)
                 if high - low >= noise_uv[lead]:
                     break
-        is_still = high - low < STILL_UV or (high - low < noise_uv[lead] and slow_high - slow_low < SLOW_UV)
+        is_noise = high - low < noise_uv[lead] and slow_high - slow_low < SLOW_UV
+        is_still = is_noise or high - low < STILL_UV
         changed |= is_still != still[lead]
         still[lead] = is_still
     return changed

@@ -1,4 +1,4 @@
-"""The state of each raw lead: sound, flat, railed or floating."""
+"""Whether each raw lead is attached, or else flat, railed or floating."""
 
 import math
 from collections.abc import Sequence
@@ -6,23 +6,23 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from hypnowatch_dsp import contact
-from hypnowatch_dsp.arrays import Flags, Floats, kernel
-from hypnowatch_dsp.contact import ContactCheck
-from hypnowatch_dsp.flatline import FlatlineCheck
+from hypnowatch_dsp.arrays import Flags, Floats
+from hypnowatch_dsp.contact import CONTACT, LEVEL_UV, NOISE_UV, Contact, ContactCheck
+from hypnowatch_dsp.flatline import FlatlineCheck, Stillness
+from hypnowatch_dsp.kernels import kernel
 
 Fault = Literal["flat", "railed", "floating"]
 
 RAIL_MARGIN = 0.02
 """Amplifiers saturate a little short of their range: by 1.6 % of it in the worst case known to us."""
 DISPLACED_UV = 500.0
-"""A lead that stands still this much further from zero than it used to live is at a rail, declared or not."""
+"""A lead that stands still this much further from zero than its usual level is at a rail, declared or not."""
 _DEAD_INPUT_UV = 3.0
-_HOME_BLOCKS = 240
+_BASELINE_BLOCKS = 240
 _NO_READINGS = np.empty(0)
 
 
-class Change(NamedTuple):
+class LeadChange(NamedTuple):
     at: int
     """How many of the samples passed in had been taken when it was decided."""
     lead: int
@@ -40,104 +40,120 @@ class LeadCheck:
         """``muscle`` marks the EMG leads. ``ranges_uv`` gives each lead's input range, where that is known."""
         leads = len(muscle)
         self.faults: list[Fault | None] = [None] * leads
-        self._sound = np.ones(leads, dtype=np.bool_)
+        self._attached = np.ones(leads, dtype=np.bool_)
         self._muscle = muscle
         self._rails_uv = np.array([_rails(span) for span in ranges_uv or [None] * leads]).reshape(leads, 2)
         self._flatline = FlatlineCheck(rate_hz, muscle)
         self._contact = ContactCheck(rate_hz, muscle, self._rails_uv)
-        self._held, self._filled = np.empty((self._contact.block, leads)), 0
-        self._still, self._still_at_uv = np.zeros(leads, dtype=np.bool_), np.zeros(leads)
+        self._block = np.empty((self._contact.block, leads))
+        self._filled = 0
+        self._still = np.zeros(leads, dtype=np.bool_)
+        self._still_at_uv = np.zeros(leads)
         self._reading = np.zeros((3, leads))
-        self._home_uv, self._home_blocks = np.zeros(leads), np.zeros(leads)
+        self._baselines_uv = np.zeros(leads)
+        self._baseline_blocks = np.zeros(leads)
 
-    def process(self, samples: Floats) -> list[Change]:
-        filled = self._filled
-        stills, readings = self._flatline.process(samples), self._read_contact(samples)
+    def process(self, samples: Floats) -> list[LeadChange]:
+        already_filled = self._filled
+        stills = self._flatline.process(samples)
+        readings = self._read_contact(samples)
         if not stills and not len(readings):
             return []
-        if not stills and _settle_if_sound(self._home_uv, self._home_blocks, readings, self._sound):
+        if not stills and _follow_if_all_attached(self._baselines_uv, self._baseline_blocks, readings, self._attached):
             self._reading = readings[-1]
             return []
-        # Something is or was wrong, so go through what the two checks said in order.
-        changes: list[Change] = []
+        # Something is or was wrong, so go through the results of the two checks in order of time.
+        changes: list[LeadChange] = []
         for number, reading in enumerate(readings):
-            end = (number + 1) * self._contact.block - filled
-            while stills and stills[0].at <= end:
-                changes += self._take_still(*stills.pop(0))
-            changes += self._take_reading(end, reading)
-        return changes + [change for still in stills for change in self._take_still(*still)]
+            block_end = (number + 1) * self._contact.block - already_filled
+            while stills and stills[0].at <= block_end:
+                changes += self._take_stillness(stills.pop(0))
+            changes += self._take_reading(block_end, reading)
+        for stillness in stills:
+            changes += self._take_stillness(stillness)
+        return changes
 
     def _read_contact(self, samples: Floats) -> Floats:
-        """Judge the blocks that are now whole, if any are, and hold the rest."""
-        held, filled, total = self._held, self._filled, self._filled + len(samples)
-        if total <= len(held):
-            held[filled:total], self._filled = samples, total % len(held)
-            return self._contact.judge(held) if total == len(held) else _NO_READINGS
-        joined, self._filled = np.concatenate([held[:filled], samples]), total % len(held)
-        held[: self._filled] = joined[total - self._filled :]
-        return self._contact.judge(joined[: total - self._filled])
+        """Read the blocks that are now whole, if any are, and keep the rest for the next call."""
+        size = len(self._block)
+        start = self._filled
+        total = start + len(samples)
+        self._filled = total % size
+        if total <= size:
+            self._block[start:total] = samples
+            return self._contact.read(self._block) if total == size else _NO_READINGS
+        joined = np.concatenate([self._block[:start], samples])
+        whole = total - self._filled
+        self._block[: self._filled] = joined[whole:]
+        return self._contact.read(joined[:whole])
 
-    def _take_still(self, at: int, still: Flags, levels_uv: Floats) -> list[Change]:
-        self._still_at_uv = np.where(still & ~self._still, levels_uv, self._still_at_uv)
-        self._still = still
-        return self._changes(at)
+    def _take_stillness(self, stillness: Stillness) -> list[LeadChange]:
+        newly_still = stillness.still & ~self._still
+        self._still_at_uv = np.where(newly_still, stillness.levels_uv, self._still_at_uv)
+        self._still = stillness.still
+        return self._changes(stillness.at)
 
-    def _take_reading(self, at: int, reading: Floats) -> list[Change]:
+    def _take_reading(self, at: int, reading: Floats) -> list[LeadChange]:
         self._reading = reading
-        _settle(self._home_uv, self._home_blocks, self._reading[contact.LEVEL_UV], self._sound)
+        _follow_baselines(self._baselines_uv, self._baseline_blocks, reading[LEVEL_UV], self._attached)
         return self._changes(at)
 
-    def _changes(self, at: int) -> list[Change]:
+    def _changes(self, at: int) -> list[LeadChange]:
         changes = []
-        suspects = self._still | ~self._sound | (self._reading[contact.FINDING] != contact.SOUND)
+        suspects = self._still | ~self._attached | (self._reading[CONTACT] != Contact.ATTACHED.value)
         for lead in np.flatnonzero(suspects).tolist():
             fault, lasted = self._fault(lead)
             if fault != self.faults[lead]:
-                self.faults[lead], self._sound[lead] = fault, fault is None
-                changes.append(Change(at, lead, fault, lasted))
+                self.faults[lead] = fault
+                self._attached[lead] = fault is None
+                changes.append(LeadChange(at, lead, fault, lasted))
         return changes
 
     def _fault(self, lead: int) -> tuple[Fault | None, int]:
+        """The lead's fault, and for how many samples it has lasted."""
         if self._still[lead]:
-            return "railed" if self._at_rail(lead, self._still_at_uv[lead]) else "flat", self._flatline.window
-        finding = int(self._reading[contact.FINDING, lead])
-        if finding == contact.SOUND:
-            return None, 0
-        lasted = contact.BLOCKS[finding] * self._contact.block
-        if finding == contact.CLIPPING:
-            return "railed", lasted
-        if finding == contact.WILD:
-            return "floating", lasted
-        if self._at_rail(lead, self._reading[contact.LEVEL_UV, lead]):
-            return "railed", lasted
+            still_fault: Fault = "railed" if self._is_at_rail(lead, self._still_at_uv[lead]) else "flat"
+            return still_fault, self._flatline.window
+        contact = Contact(int(self._reading[CONTACT, lead]))
+        fault = self._contact_fault(lead, contact)
+        return fault, self._contact.samples_to_find(contact) if fault else 0
+
+    def _contact_fault(self, lead: int, contact: Contact) -> Fault | None:
+        if contact is Contact.ATTACHED:
+            return None
+        if contact is Contact.TOO_LARGE:
+            return "floating"
+        if contact is Contact.CLIPPING or self._is_at_rail(lead, self._reading[LEVEL_UV, lead]):
+            return "railed"
         if self._muscle[lead]:
-            return None, 0  # muscle is white noise by nature
-        dead = finding == contact.WHITE and self._reading[contact.NOISE_UV, lead] < _DEAD_INPUT_UV
-        return "flat" if dead else "floating", lasted
+            return None  # a healthy EMG can be white noise
+        is_dead_input = contact is Contact.WHITE_NOISE and self._reading[NOISE_UV, lead] < _DEAD_INPUT_UV
+        return "flat" if is_dead_input else "floating"
 
-    def _at_rail(self, lead: int, level_uv: float) -> bool:
+    def _is_at_rail(self, lead: int, level_uv: float) -> bool:
         low_uv, high_uv = self._rails_uv[lead]
-        # A lead that was still from its first moments has no home; the blocks before the check saw that do not count.
-        home_uv = self._home_uv[lead] if self._home_blocks[lead] > 2 else 0.0
-        return bool(level_uv <= low_uv or level_uv >= high_uv or abs(level_uv) - abs(home_uv) > DISPLACED_UV)
+        # A lead that was still from the start has no baseline: the blocks before the check saw that do not count.
+        baseline_uv = self._baselines_uv[lead] if self._baseline_blocks[lead] > 2 else 0.0
+        is_displaced = abs(level_uv) - abs(baseline_uv) > DISPLACED_UV
+        return bool(is_displaced or level_uv <= low_uv or level_uv >= high_uv)
 
 
 @kernel
-def _settle(home_uv: Floats, blocks: Floats, levels_uv: Floats, sound: Flags) -> None:
-    """Follow the level at which each lead lives while it is sound."""
-    for lead in range(len(sound)):
-        if sound[lead] and np.isfinite(levels_uv[lead]):
+def _follow_baselines(baselines_uv: Floats, blocks: Floats, levels_uv: Floats, attached: Flags) -> None:
+    """Follow the DC level of each lead while it is attached."""
+    for lead in range(len(attached)):
+        if attached[lead] and np.isfinite(levels_uv[lead]):
             blocks[lead] += 1
-            home_uv[lead] += (levels_uv[lead] - home_uv[lead]) / min(blocks[lead], _HOME_BLOCKS)
+            baselines_uv[lead] += (levels_uv[lead] - baselines_uv[lead]) / min(blocks[lead], _BASELINE_BLOCKS)
 
 
 @kernel
-def _settle_if_sound(home_uv: Floats, blocks: Floats, readings: Floats, sound: Flags) -> bool:
-    """The usual case in one call: every lead was sound, and stays so through all these blocks."""
-    if not sound.all() or readings[:, contact.FINDING].any():
+def _follow_if_all_attached(baselines_uv: Floats, blocks: Floats, readings: Floats, attached: Flags) -> bool:
+    """The usual case in one call. Return whether every lead was attached, and stays so through all these blocks."""
+    if not attached.all() or readings[:, CONTACT].any():
         return False
     for reading in readings:
-        _settle(home_uv, blocks, reading[contact.LEVEL_UV], sound)
+        _follow_baselines(baselines_uv, blocks, reading[LEVEL_UV], attached)
     return True
 
 
@@ -145,4 +161,5 @@ def _rails(range_uv: tuple[float, float] | None) -> tuple[float, float]:
     if range_uv is None:
         return -math.inf, math.inf
     low, high = sorted(range_uv)
-    return low + RAIL_MARGIN * (high - low), high - RAIL_MARGIN * (high - low)
+    margin = RAIL_MARGIN * (high - low)
+    return low + margin, high - margin

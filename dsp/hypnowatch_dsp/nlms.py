@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from hypnowatch_dsp.arrays import Floats, as_samples, kernel
+from hypnowatch_dsp.arrays import Floats, as_samples
+from hypnowatch_dsp.kernels import kernel
 
 EOG_GATE = 0.5
 EMG_GATE = 0.25
@@ -16,7 +17,7 @@ class GatedNlms:
     """Cancels one reference from several targets, which must all be free of DC.
 
     A target's gate opens while its running correlation with the reference exceeds ``gate`` in size. It fades in and
-    out, so it never clicks. ``quiet_uv`` keeps a quiet reference from blowing up the step.
+    out, so it puts no step into the EEG. ``quiet_uv`` keeps a quiet reference from making the step too large.
     """
 
     def __init__(
@@ -24,15 +25,17 @@ class GatedNlms:
     ) -> None:
         self.weights: Floats = np.zeros((targets, taps))
         self.opening: Floats = np.zeros(targets)
-        """Of each gate, from 0 to 1."""
+        """How far each gate is open, from 0 to 1."""
         self._recent = np.zeros(taps)
         self._moments = np.zeros((targets, 3))
-        step, keep = 1 / (adapt_s * rate_hz), math.exp(-1 / (_CORRELATION_S * rate_hz))
+        step = 1 / (adapt_s * rate_hz)
+        keep = math.exp(-1 / (_CORRELATION_S * rate_hz))
         self._constants = (step, taps * quiet_uv**2, float(gate), keep, 1 / (_FADE_S * rate_hz))
 
     def process(self, targets: Floats, reference: Floats) -> Floats:
         """Take (samples, targets) and (samples, 1)."""
-        targets, reference = as_samples(targets, len(self.weights)), as_samples(reference, 1)
+        targets = as_samples(targets, len(self.weights))
+        reference = as_samples(reference, 1)
         if len(targets) != len(reference):
             raise ValueError(f"There are {len(targets)} samples but {len(reference)} of the reference; pass as many.")
         return _cancel(targets, reference, self.weights, self.opening, self._recent, self._moments, *self._constants)
@@ -68,7 +71,8 @@ def _cancel(
             for k, product in enumerate((u * u, y * y, u * y)):
                 moments[target, k] = keep * moments[target, k] + (1 - keep) * product
             correlated = moments[target, 2] ** 2 > gate**2 * moments[target, 0] * moments[target, 1]
-            opening[target] = min(max(opening[target] + (fade if correlated else -fade), 0.0), 1.0)
+            change = fade if correlated else -fade
+            opening[target] = min(max(opening[target] + change, 0.0), 1.0)
             if opening[target] == 0:
                 continue
             estimate = 0.0

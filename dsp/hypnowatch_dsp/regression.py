@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from hypnowatch_dsp.arrays import Floats, as_samples, kernel
+from hypnowatch_dsp.arrays import Floats, as_samples
+from hypnowatch_dsp.kernels import kernel
 
 _RIDGE = 1e-4  # keeps two nearly collinear references from driving the coefficients apart
 _FLOOR_UV2 = 1e-2
@@ -57,7 +58,9 @@ def _checked(targets: Floats, references: Floats, coefficients: Floats) -> tuple
 
 @kernel
 def _solve(xx: float, zz: float, xz: float, yx: float, yz: float) -> tuple[float, float]:
-    xx, zz = xx * (1 + _RIDGE) + _FLOOR_UV2, zz * (1 + _RIDGE) + _FLOOR_UV2
+    """The coefficients of y on x and z, from the mean products of each two."""
+    xx = xx * (1 + _RIDGE) + _FLOOR_UV2
+    zz = zz * (1 + _RIDGE) + _FLOOR_UV2
     scale = 1 / (xx * zz - xz * xz)
     return (yx * zz - yz * xz) * scale, (yz * xx - yx * xz) * scale
 
@@ -65,36 +68,45 @@ def _solve(xx: float, zz: float, xz: float, yx: float, yz: float) -> tuple[float
 @kernel
 def _regress(targets: Floats, references: Floats, moments: Floats, coefficients: Floats, keep: float) -> Floats:
     out = targets.copy()
-    two = references.shape[1] == 2
+    has_second = references.shape[1] == 2
     for n in range(len(targets)):
-        x, z = references[n, 0], references[n, 1] if two else 0.0
+        x = references[n, 0]
+        z = references[n, 1] if has_second else 0.0
         for target in range(targets.shape[1]):
-            y, m = targets[n, target], moments[target]
+            y = targets[n, target]
+            means = moments[target]
             if not np.isfinite(x + y + z):
                 continue
             for k, product in enumerate((x * x, z * z, x * z, y * x, y * z)):
-                m[k] = keep * m[k] + (1 - keep) * product
-            on_x, on_z = _solve(m[0], m[1], m[2], m[3], m[4])
+                means[k] = keep * means[k] + (1 - keep) * product
+            on_x, on_z = _solve(means[0], means[1], means[2], means[3], means[4])
             coefficients[target, 0] = on_x
-            if two:
+            if has_second:
                 coefficients[target, 1] = on_z
             out[n, target] = y - on_x * x - on_z * z
     return out
 
 
 @kernel
+def _centred(values: Floats) -> Floats:
+    centred: Floats = values - values.mean()
+    return centred
+
+
+@kernel
 def _fit(targets: Floats, references: Floats, coefficients: Floats) -> Floats:
     out = targets.copy()
-    two = references.shape[1] == 2
+    has_second = references.shape[1] == 2
     for target in range(targets.shape[1]):
         whole = np.flatnonzero(np.isfinite(targets[:, target] + references.sum(axis=1)))
         if len(whole) == 0:
             continue
-        y, x, z = targets[whole, target], references[whole, 0], references[whole, -1] * two
-        y, x, z = y - y.mean(), x - x.mean(), z - z.mean()
+        y = _centred(targets[whole, target])
+        x = _centred(references[whole, 0])
+        z = _centred(references[whole, 1]) if has_second else np.zeros(len(whole))
         on_x, on_z = _solve((x * x).mean(), (z * z).mean(), (x * z).mean(), (y * x).mean(), (y * z).mean())
         coefficients[target, 0] = on_x
-        if two:
+        if has_second:
             coefficients[target, 1] = on_z
         out[whole, target] = y - on_x * x - on_z * z
     return out

@@ -15,14 +15,17 @@ class RingBuffer:
         """The number of the next sample to be written."""
 
     def write(self, samples: Floats) -> None:
-        count, at = len(samples), self.end % self.capacity
+        count = len(samples)
+        at = self.end % self.capacity
         if count <= self.capacity - at:
             self._rows[at : at + count] = samples
         else:
             kept = samples[-self.capacity :]
             at = (at + count - len(kept)) % self.capacity
-            head, tail = kept[: self.capacity - at], kept[self.capacity - at :]
-            self._rows[at : at + len(head)], self._rows[: len(tail)] = head, tail
+            head = kept[: self.capacity - at]
+            tail = kept[len(head) :]
+            self._rows[at : at + len(head)] = head
+            self._rows[: len(tail)] = tail
         self.end += count
 
     def skip(self, count: int) -> None:
@@ -31,14 +34,16 @@ class RingBuffer:
         self.erase(self.end - count, slice(None))
 
     def erase(self, start: int, channels: int | slice) -> None:
-        """Withdraw what was written from sample ``start`` on."""
+        """Replace what was written from sample ``start`` on with NaN."""
         self._rows[np.arange(max(start, self.end - self.capacity), self.end) % self.capacity, channels] = np.nan
 
     def read(self, start: int, stop: int) -> Floats:
         """Return a copy of the samples from ``start`` up to ``stop``."""
-        first, last = max(start, self.end - self.capacity), min(stop, self.end)
+        first = max(start, self.end - self.capacity)
+        last = min(stop, self.end)
         at = first % self.capacity
-        if (first, last) == (start, stop) and at + stop - start <= self.capacity:
+        holds_all = first == start and last == stop
+        if holds_all and at + stop - start <= self.capacity:
             return self._rows[at : at + stop - start].copy()
         samples = np.full((stop - start, self._rows.shape[1]), np.nan)
         if first < last:

@@ -5,7 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from hypnowatch_dsp.arrays import Floats, kernel
+from hypnowatch_dsp.arrays import Floats
+from hypnowatch_dsp.kernels import kernel
 
 WINDOW_S = 4.0
 SLEEP_BANDS_HZ = ((0.5, 4.0), (4.0, 8.0), (8.0, 12.0), (12.0, 16.0), (16.0, 30.0))
@@ -20,7 +21,7 @@ def median_spectrum(signal_uv: Floats, rate_hz: float, *, top_hz: float = 35.0, 
     size = round(WINDOW_S * rate_hz)
     if len(signal_uv) < size:
         return None
-    windows = _sound_windows(np.array(signal_uv, dtype=np.float64), _taper(size))
+    windows = _whole_windows(np.array(signal_uv, dtype=np.float64), _taper(size))
     count = len(windows)
     if count < max(min_windows, 1):
         return None
@@ -39,10 +40,12 @@ def band_powers(density: Floats, bands_hz: Sequence[tuple[float, float]] = SLEEP
 
 
 @kernel
-def _sound_windows(signal: Floats, taper: Floats) -> Floats:
+def _whole_windows(signal: Floats, taper: Floats) -> Floats:
     """The half-overlapping windows that hold no NaN, each less its mean and tapered."""
-    size, hop = len(taper), len(taper) // 2
-    windows, count = np.empty(((len(signal) - size) // hop + 1, size)), 0
+    size = len(taper)
+    hop = size // 2
+    windows = np.empty(((len(signal) - size) // hop + 1, size))
+    count = 0
     for start in range(0, hop * len(windows), hop):
         window = signal[start : start + size]
         mean = _sum(window) / size
@@ -55,10 +58,13 @@ def _sound_windows(signal: Floats, taper: Floats) -> Floats:
 
 @kernel
 def _sum(values: Floats) -> float:
-    """In four parts, which the processor adds side by side."""
+    """Sum in four parts, which the processor adds side by side."""
     a = b = c = d = 0.0
     for n in range(0, len(values) - 3, 4):
-        a, b, c, d = a + values[n], b + values[n + 1], c + values[n + 2], d + values[n + 3]
+        a += values[n]
+        b += values[n + 1]
+        c += values[n + 2]
+        d += values[n + 3]
     return float(a + b + c + d + values[len(values) // 4 * 4 :].sum())
 
 

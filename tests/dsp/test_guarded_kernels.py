@@ -46,7 +46,7 @@ def test_the_eye_canceller_is_gated_and_weighted_least_squares():
             trust += np.clip((left < 4 * strongest[n] + 9) - trust, -0.8, 0.8)
             expected[n] -= trust * opening[n] * coefficient * across[n]
     cleaned = np.column_stack([eeg, across])
-    EyeCanceller([0], 50, front=[0], sideways=1).clean(cleaned)
+    EyeCanceller([0], 50, front=[0], horizontal=1).clean(cleaned)
     assert (opening[1000:].min(), opening.max(), round(coefficient, 1)) == (0, 1, 0.2)
     np.testing.assert_allclose(cleaned[:, 0], expected, atol=1e-3)
 

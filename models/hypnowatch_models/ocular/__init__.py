@@ -1,1 +1,4 @@
-"""Ocular artefacts in multichannel EEG, named by ICA and the nearest case of a library."""
+"""Finds blinks and eye movements in multichannel EEG that has no EOG.
+
+Each window of 3 s is split into components by ICA, and each component takes the kind of the nearest case in a library.
+"""

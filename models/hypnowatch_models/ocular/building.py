@@ -10,16 +10,18 @@ from scipy.cluster.hierarchy import fcluster, linkage
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from hypnowatch_dsp.arrays import Floats
 from hypnowatch_models.ocular.components import Components
 from hypnowatch_models.ocular.library import Case, scales
 from hypnowatch_models.ocular.limits import WINDOW_S, Kind, Variant
 from hypnowatch_models.ocular.window import RATE_HZ
 
-ALIKE = 0.6
+MERGE_DISTANCE = 0.6
 """Cases of one kind that all lie within this distance of each other are kept as one."""
-DOUBTFUL = 1.0
+DOUBTFUL_DISTANCE = 1.0
 """A blink or saccade this near to a clean case would raise false marks. Slow movements are too scarce to drop."""
-MOST_CLUSTERED = 4000
+MAX_CLUSTERED = 4000
+"""Cases are clustered this many at a time, since linkage takes quadratic memory."""
 _SLACK_S = 0.01
 
 
@@ -34,12 +36,16 @@ class Label(NamedTuple):
         return self.start_s - _SLACK_S <= start_s and start_s + WINDOW_S <= self.end_s + _SLACK_S
 
     def describes(self, start_s: float) -> bool:
-        """A clean span must cover the window that begins then. An event must have its middle in it, or fill most."""
+        """Whether it applies to the window that begins then."""
         if self.kind == "eeg":
             return self.covers(start_s)
-        if self.end_s - self.start_s < WINDOW_S - _SLACK_S:
-            return start_s <= (self.start_s + self.end_s) / 2 < start_s + WINDOW_S
-        return min(self.end_s, start_s + WINDOW_S) - max(self.start_s, start_s) > WINDOW_S * 0.7
+        end_s = start_s + WINDOW_S
+        is_brief = self.end_s - self.start_s < WINDOW_S - _SLACK_S
+        if is_brief:
+            middle_s = (self.start_s + self.end_s) / 2
+            return start_s <= middle_s < end_s
+        overlap_s = min(self.end_s, end_s) - max(self.start_s, start_s)
+        return overlap_s > 0.7 * WINDOW_S
 
 
 def window_cases(
@@ -51,8 +57,10 @@ def window_cases(
     if events and variant == "published":
         kinds |= _by_clusters(components, events, start_s)
     elif events:
-        # The other direction is known to be still only if a label speaks of the whole window.
-        kinds = (kinds if any(event.covers(start_s) for event in events) else {}) | _by_direction(components, events)
+        # The other direction is known to be still only if a label covers the whole window.
+        if not any(event.covers(start_s) for event in events):
+            kinds.clear()
+        kinds |= _by_direction(components, events)
     return [
         Case(
             name=f"{recording}, {start_s:g} s, {components.names[n]}",
@@ -69,7 +77,8 @@ def _by_direction(components: Components, events: list[Label]) -> dict[int, Kind
     present = {event.kind for event in events}
     if present == {"eye_movement"}:
         vertical_uv, horizontal_uv = components.traces.std(axis=1)
-        return {int(2 * horizontal_uv > vertical_uv): "eye_movement"}  # F7 against F8 sees twice the trace
+        is_horizontal = 2 * horizontal_uv > vertical_uv  # F7 against F8 sees twice the trace
+        return {int(is_horizontal): "eye_movement"}
     by_direction: tuple[Kind, ...] = ("blink", "saccade")
     return {n: kind for n, kind in enumerate(by_direction) if kind in present}
 
@@ -80,7 +89,8 @@ def _by_clusters(components: Components, events: list[Label], start_s: float) ->
     The paper labels its clusters by eye. Here the component that moves most during an event takes its kind, and so
     does the rest of its cluster if that is the smaller one.
     """
-    features, slow = components.features, ndimage.gaussian_filter1d(components.traces, 0.03 * RATE_HZ, axis=1)
+    features = components.features
+    slow = ndimage.gaussian_filter1d(components.traces, 0.03 * RATE_HZ, axis=1)
     clusters = np.arange(len(features))
     if len(features) > 2:
         standard = (features - features.mean(axis=0)) / (features.std(axis=0) + 1e-12)
@@ -102,24 +112,34 @@ def condensed(cases: Sequence[Case]) -> list[Case]:
     cases = _without_doubtful(cases)
     groups: dict[tuple[Variant, Kind, int], list[int]] = defaultdict(list)
     for n, case in enumerate(cases):
-        groups[case.variant, case.kind, n // MOST_CLUSTERED].append(n)  # linkage takes quadratic memory
+        groups[case.variant, case.kind, n // MAX_CLUSTERED].append(n)
     kept = []
     for (variant, _, _), members in groups.items():
         spread = scales(np.array([case.features for case in cases if case.variant == variant]), variant)
         points = np.array([cases[n].features for n in members]) * spread
-        clusters = fcluster(linkage(points, "complete", "cityblock"), ALIKE, "distance") if len(points) > 1 else [1]
-        for cluster in np.unique(clusters):
-            inside = np.flatnonzero(clusters == cluster)
-            kept.append(members[inside[cdist(points[inside], points[inside], "cityblock").sum(axis=1).argmin()]])
+        kept += [members[n] for n in _cluster_centres(points)]
     return [cases[n] for n in sorted(kept)]
 
 
+def _cluster_centres(points: Floats) -> list[int]:
+    if len(points) == 1:
+        return [0]
+    clusters = fcluster(linkage(points, "complete", "cityblock"), MERGE_DISTANCE, "distance")
+    centres = []
+    for cluster in np.unique(clusters):
+        members = np.flatnonzero(clusters == cluster)
+        distances = cdist(points[members], points[members], "cityblock")
+        centres.append(int(members[distances.sum(axis=1).argmin()]))
+    return centres
+
+
 def _without_doubtful(cases: Sequence[Case]) -> list[Case]:
-    ours = [case for case in cases if case.variant == "default"]
-    if not any(clean := [case.kind == "eeg" for case in ours]):
+    defaults = [case for case in cases if case.variant == "default"]
+    clean = [case.kind == "eeg" for case in defaults]
+    if not any(clean):
         return list(cases)
-    features = np.array([case.features for case in ours])
+    features = np.array([case.features for case in defaults])
     points = features * scales(features, "default")
     distances = KDTree(points[clean]).query(points, p=1)[0]
-    near = {case for case, distance in zip(ours, distances, strict=True) if distance <= DOUBTFUL}
+    near = {case for case, distance in zip(defaults, distances, strict=True) if distance <= DOUBTFUL_DISTANCE}
     return [case for case in cases if case not in near or case.kind not in ("blink", "saccade")]

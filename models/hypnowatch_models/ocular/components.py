@@ -1,4 +1,4 @@
-"""What both variants make of a window, and the published way to get there."""
+"""A window's components and their features, and the published method of finding them."""
 
 from dataclasses import dataclass
 
@@ -22,23 +22,24 @@ class Components:
     """Over the window, in microvolts."""
     decomposition: Decomposition
     made_of: tuple[tuple[int, ...], ...]
-    """For each, the sources of ``decomposition`` that are to go if it is ocular."""
+    """For each, the sources of ``decomposition`` that are removed if it is ocular."""
 
 
 class PublishedComponents:
-    """ICA of the three seconds alone, from scratch, and eight features that know nothing of the scalp."""
+    """ICA of the three seconds alone, from scratch, and eight features that ignore the electrodes' positions."""
 
     def __init__(self) -> None:
         sample_entropy(np.zeros(3), 1.0)  # compiled now, and not while a bed is live
 
     def describe(self, window: Window) -> Components:
         eeg = window.eeg[window.own] - window.eeg[window.own].mean(axis=0)
-        found = decompose(eeg, PUBLISHED_COMPONENTS)
-        traces = found.unmixing @ eeg.T * np.sqrt(np.square(found.mixing).mean(axis=0))[:, None]
+        decomposition = decompose(eeg, PUBLISHED_COMPONENTS)
+        sizes_uv = np.sqrt(np.square(decomposition.mixing).mean(axis=0))
+        traces = decomposition.unmixing @ eeg.T * sizes_uv[:, None]
         return Components(
             names=tuple(f"component {n + 1}" for n in range(len(traces))),
             features=eight_features(traces),
             traces=traces,
-            decomposition=found,
+            decomposition=decomposition,
             made_of=tuple((n,) for n in range(len(traces))),
         )

@@ -14,7 +14,7 @@ from hypnowatch_models.ocular.window import Window
 
 
 @dataclass(frozen=True, kw_only=True)
-class Finding:
+class OcularFinding:
     kinds: tuple[Kind, ...]
     """Empty if the window is clean."""
     cases: tuple[str, ...]
@@ -31,16 +31,18 @@ class Detector:
     """Follows one recording."""
 
     def __init__(self, variant: Variant = "default", cases: str = "default") -> None:
-        self._library, self._describer = Library(load_cases(cases), variant), describer(variant)
+        self._library = Library(load_cases(cases), variant)
+        self._describer = describer(variant)
 
-    def judge(self, window: Window) -> Finding:
+    def judge(self, window: Window) -> OcularFinding:
         components = self._describer.describe(window)
-        ocular = {n: case for n, case in enumerate(self._library.nearest(components.features)) if case.kind != "eeg"}
+        nearest = self._library.nearest(components.features)
+        ocular = {n: case for n, case in enumerate(nearest) if case.kind != "eeg"}
         names = {case.kind: case.name for case in ocular.values()}
         kinds = tuple(kind for kind in get_args(Kind) if kind in names)
-        found, rows = components.decomposition, np.unique([row for n in ocular for row in components.made_of[n]])
-        return Finding(
+        sources = np.unique([source for n in ocular for source in components.made_of[n]])
+        return OcularFinding(
             kinds=kinds,
             cases=tuple(names[kind] for kind in kinds),
-            artefact=(found.mixing[:, rows] @ found.unmixing[rows]).T if len(rows) else None,
+            artefact=components.decomposition.projection(sources) if len(sources) else None,
         )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from picard import picard
 
-from hypnowatch_dsp.arrays import Floats
+from hypnowatch_dsp.arrays import Floats, Ints
 
 RANK_TOLERANCE = 1e-5
 """A direction with less than this share of the strongest one's variance is rounding, or a bridge of gel."""
@@ -23,14 +23,21 @@ class Decomposition:
     mixing: Floats
     """(channels, components): each component's scalp map, in microvolts."""
 
+    def projection(self, components: Ints) -> Floats:
+        """The matrix that turns (samples, channels) into the part that these components make."""
+        return (self.mixing[:, components] @ self.unmixing[components]).T
 
-def decompose(eeg: Floats, most: int, previous: Decomposition | None = None) -> Decomposition:
-    """Find up to ``most`` components of (samples, channels), starting from ``previous`` if that is given."""
+
+def decompose(eeg: Floats, max_components: int, previous: Decomposition | None = None) -> Decomposition:
+    """Find the components of (samples, channels), starting from ``previous`` if that is given."""
     eeg = eeg - eeg.mean(axis=0)
     variances, directions = np.linalg.eigh(eeg.T @ eeg / len(eeg))
-    count = min(int((variances > max(RANK_TOLERANCE * variances[-1], 1e-6)).sum()), most)
-    scales, directions = np.sqrt(variances[::-1][:count]), directions[:, ::-1][:, :count]
-    whitening, colouring = (directions / scales).T, directions * scales
+    rank = int(np.count_nonzero(variances > max(RANK_TOLERANCE * variances[-1], 1e-6)))
+    count = min(rank, max_components)
+    scales = np.sqrt(variances[::-1][:count])
+    directions = directions[:, ::-1][:, :count]
+    whitening = (directions / scales).T
+    colouring = directions * scales
     rotation = np.eye(count)
     if previous and count and previous.unmixing.shape[1] == eeg.shape[1]:
         # The nearest rotation of the new principal components to the old sources.

@@ -43,12 +43,12 @@ class Case(BaseModel):
         return self
 
 
-class _Heading(BaseModel):
+class _LibraryHeader(BaseModel):
     format: Literal["hypnowatch cases"]
     version: int
 
 
-class _Stored(BaseModel):
+class _LibraryFile(BaseModel):
     cases: tuple[Case, ...]
 
 
@@ -57,12 +57,13 @@ def load_cases(name: str) -> tuple[Case, ...]:
     path = SHIPPED if name == "default" else Path(name)
     try:
         if path.stat().st_size > MAX_BYTES or not path.is_file():
-            raise ModelError(f"{path} is no file of at most {MAX_BYTES // 10**6} MB. {_REMEDY}")
+            raise ModelError(f"{path} is not a file of at most {MAX_BYTES // 10**6} MB. {_REMEDY}")
         content = path.read_bytes()
         content = content.decode(json.detect_encoding(content)).encode()  # as an editor may have saved it
-        if (version := _Heading.model_validate_json(content).version) != FORMAT_VERSION:
-            raise ModelError(f"{path} has case format {version}; this version reads {FORMAT_VERSION}. Upgrade it.")
-        return _Stored.model_validate_json(content).cases
+        version = _LibraryHeader.model_validate_json(content).version
+        if version != FORMAT_VERSION:
+            raise ModelError(f"{path} has case format {version}, not {FORMAT_VERSION}. Upgrade hypnowatch.")
+        return _LibraryFile.model_validate_json(content).cases
     except OSError as error:
         raise ModelError(f"Cannot read {path}: {error.strerror}. {_REMEDY}") from None
     except (ValidationError, UnicodeError):
@@ -98,9 +99,10 @@ class Library:
             )
         features = np.array([case.features for case in self._cases])
         self._scales = scales(features, variant)
-        self._points, self._handicaps = features * self._scales, np.where(ocular, MARGINS[variant], 1.0)
+        self._points = features * self._scales
+        self._margins = np.where(ocular, MARGINS[variant], 1.0)
 
     def nearest(self, features: Floats) -> list[Case]:
         """For each row, the case at the least normalised Manhattan distance."""
-        distances = cdist(features * self._scales, self._points, "cityblock") * self._handicaps
+        distances = cdist(features * self._scales, self._points, "cityblock") * self._margins
         return [self._cases[n] for n in distances.argmin(axis=1)]

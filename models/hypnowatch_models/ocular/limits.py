@@ -10,4 +10,4 @@ WINDOW_S = 3.0
 BEFORE_S = 21.0
 """How much of the past a window is judged against."""
 AFTER_S = 0.5
-"""Enough to see a blink through that peaks at the window's very end."""
+"""Enough to see the whole of a blink that peaks at the window's very end."""

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import stats
 
-from hypnowatch_dsp.arrays import Floats, kernel
+from hypnowatch_dsp.arrays import Floats
+from hypnowatch_dsp.kernels import kernel
 
 NAMES = (
     "sample_entropy",
@@ -23,9 +24,10 @@ def eight_features(sources: Floats) -> Floats:
     slope = np.diff(sources)
     mobility = slope.std(axis=1) / sources.std(axis=1)
     count = len(sources)
-    others = (
-        mutual_information(sources)[~np.eye(count, dtype=bool)].reshape(count, -1) if count > 1 else np.zeros((1, 1))
-    )
+    information = np.zeros((1, 1))
+    if count > 1:
+        with_others = ~np.eye(count, dtype=bool)
+        information = mutual_information(sources)[with_others].reshape(count, -1)
     return np.column_stack(
         [
             [sample_entropy(np.ascontiguousarray(source), 0.2 * source.std()) for source in sources],
@@ -34,8 +36,8 @@ def eight_features(sources: Floats) -> Floats:
             np.log(sources.var(axis=1)),
             mobility,
             np.diff(slope).std(axis=1) / (slope.std(axis=1) + 1e-12) / mobility,
-            others.mean(axis=1),
-            others.std(axis=1),
+            information.mean(axis=1),
+            information.std(axis=1),
         ]
     )
 
@@ -70,7 +72,8 @@ def mutual_information(sources: Floats) -> Floats:
     count, samples = sources.shape
     bins = sources.argsort(axis=1).argsort(axis=1) * _BINS // samples
     members = (bins[:, None] == np.arange(_BINS)[:, None]).reshape(count * _BINS, samples).astype(np.float64)
-    joint, single = members @ members.T / samples, members.mean(axis=1)
+    joint = members @ members.T / samples
+    single = members.mean(axis=1)
     terms = joint * np.log(np.maximum(joint, 1e-12) / np.outer(single, single))
     information: Floats = terms.reshape(count, _BINS, count, _BINS).sum(axis=(1, 3))
     return information

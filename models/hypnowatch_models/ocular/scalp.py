@@ -37,10 +37,14 @@ def position(site: str) -> Floats | None:
     match = _SITE.fullmatch(_MASTOIDS.get(site, site.upper()))
     if not match:
         return None
-    row, number = _ROWS[match[1]], 0 if match[2] == "Z" else int(match[2])
-    tilt, azimuth = math.radians(22.5 * row), math.radians(90 - 18 * max(row, -4))
+    row = _ROWS[match[1]]
+    number = 0 if match[2] == "Z" else int(match[2])
+    # Each row is an arc from the midline to its end at the side of the head. Odd numbers are on the left.
+    tilt = math.radians(22.5 * row)
+    azimuth = math.radians(90 - 18 * max(row, -4))
+    side = -1 if number % 2 else 1
     middle = np.array([0.0, math.sin(tilt), math.cos(tilt)])
-    end = np.array([-math.sin(azimuth) if number % 2 else math.sin(azimuth), math.cos(azimuth), min(middle[2], 0.0)])
+    end = np.array([side * math.sin(azimuth), math.cos(azimuth), min(middle[2], 0.0)])
     share = min(number, 1) if abs(row) >= 4 else (number + 1) // 2 / 4
     arc = math.acos(middle @ end / math.hypot(*end))
     point: Floats = math.sin((1 - share) * arc) * middle + math.sin(share * arc) * end
@@ -63,7 +67,7 @@ class Scalp:
     fields: Floats
     """(placed, 2): how each sees vertical and horizontal gaze, where Fp1 and F7 would see 1."""
     centring: Floats
-    """Takes from a map over ``placed`` what a common reference adds to it, since that may lie anywhere."""
+    """Removes the common reference from a map over ``placed``, since its position is unknown."""
 
     @classmethod
     def of(cls, labels: Sequence[str]) -> "Scalp | None":
@@ -84,12 +88,17 @@ class Scalp:
 
 @lru_cache(maxsize=64)
 def _scalp(labels: tuple[str, ...]) -> Scalp | None:
-    holes = numbered_by_cap(labels)
-    placed, fields, common = [], [], []
+    cap_numbers = numbered_by_cap(labels)
+    placed = []
+    fields = []
+    common = []
     for column, label in enumerate(labels):
-        wired = None if label in holes else wiring(label)
-        points = [position(site) for site in wired or () if site]
-        if wired and (found := [_field(point) for point in points if point is not None]) and len(found) == len(points):
+        wired = wiring(label)
+        if not wired or label in cap_numbers:
+            continue
+        points = [position(site) for site in wired if site]
+        found = [_field(point) for point in points if point is not None]
+        if found and len(found) == len(points):
             placed.append(column)
             fields.append(found[0] - sum(found[1:]))
             common.append(float(wired.against is None))

@@ -21,8 +21,9 @@ from hypnowatch_models.ocular.limits import WINDOW_S, Kind, Variant
 MAX_ROWS = 5000
 _COLUMNS = ("start s", "end s", "kind")
 _KINDS: dict[str, Kind] = {"clean": "eeg", **{textfile.fold(kind): kind for kind in get_args(Kind)}}
-_HOPS_S: dict[Variant, tuple[float, float]] = {"default": (1.0, 0.5), "published": (WINDOW_S, WINDOW_S)}
-"""Between the windows over events, and over clean spans, which are scarce."""
+_EVENT_HOP_S: dict[Variant, float] = {"default": 1.0, "published": WINDOW_S}
+_CLEAN_HOP_S: dict[Variant, float] = {"default": 0.5, "published": WINDOW_S}
+"""The time between two windows. Clean spans are scarce, so the default variant takes more windows from them."""
 
 
 def read_labels(path: Path) -> dict[str, list[Label]]:
@@ -45,7 +46,8 @@ def read_labels(path: Path) -> dict[str, list[Label]]:
 
 def _label(row: dict[str, str], dialect: textfile.Dialect, *, where: str) -> Label:
     try:
-        start_s, end_s = dialect.number(row["start s"]), dialect.number(row["end s"])
+        start_s = dialect.number(row["start s"])
+        end_s = dialect.number(row["end s"])
     except ValueError:
         start_s = end_s = math.nan
     if not 0 <= start_s <= end_s < math.inf:
@@ -53,7 +55,8 @@ def _label(row: dict[str, str], dialect: textfile.Dialect, *, where: str) -> Lab
             f"{where} runs from {row['start s']!r} to {row['end s']!r}. "
             "Give seconds from the start of the recording, the earlier first."
         )
-    if (kind := _KINDS.get(textfile.fold(row["kind"]))) is None:
+    kind = _KINDS.get(textfile.fold(row["kind"]))
+    if kind is None:
         raise InputError(f"{where} has the kind {row['kind']!r}. Choose blink, saccade, eye_movement or clean.")
     if "\0" in row["file"]:
         raise InputError(f"{where} names the file {row['file']!r}. Take the control character out of the name.")
@@ -63,22 +66,22 @@ def _label(row: dict[str, str], dialect: textfile.Dialect, *, where: str) -> Lab
 def cases_of(recording: Recording, name: str, labels: Sequence[Label], variant: Variant) -> list[Case]:
     """The cases of every window that a label describes."""
     span_s = recording.duration_s + sum(chunk.gap_s for chunk in recording.chunks())
-    if (last_s := max(label.start_s for label in labels)) >= span_s:
+    last_s = max(label.start_s for label in labels)
+    if last_s >= span_s:
         raise InputError(f"An event begins at {last_s:g} s, but {name} lasts {span_s:g} s. Give times in seconds.")
     starts_s = {start_s for label in labels for start_s in _starts_s(label, variant, span_s)}
-    cases, components = [], describer(variant)
+    components = describer(variant)
+    cases = []
     for start_s, window in file_windows(recording, sorted(starts_s)):
         if window:
-            its = [label for label in labels if label.describes(start_s)]
-            cases += window_cases(components.describe(window), variant, its, recording=name, start_s=start_s)
+            matching = [label for label in labels if label.describes(start_s)]
+            cases += window_cases(components.describe(window), variant, matching, recording=name, start_s=start_s)
     return cases
 
 
 def _starts_s(label: Label, variant: Variant, duration_s: float) -> Iterable[float]:
-    hop_s = _HOPS_S[variant][label.kind == "eeg"]
-    first, last = (
-        max(math.floor((label.start_s - WINDOW_S) / hop_s), 0),
-        math.ceil(min(label.end_s, duration_s) / hop_s),
-    )
+    hop_s = _CLEAN_HOP_S[variant] if label.kind == "eeg" else _EVENT_HOP_S[variant]
+    first = max(math.floor((label.start_s - WINDOW_S) / hop_s), 0)
+    last = math.ceil(min(label.end_s, duration_s) / hop_s)
     on_grid = [start_s for start_s in (hop_s * np.arange(first, last + 1)).tolist() if label.describes(start_s)]
     return on_grid or filter(label.describes, [label.start_s])

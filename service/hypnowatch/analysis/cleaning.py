@@ -37,35 +37,40 @@ def clean_file(leads: Leads, out: Path, processing: Processing, say: Say) -> Non
     def content() -> Iterator[bytes]:
         # The range of each signal goes in the header but is known only at the end, so the samples wait on disk.
         with tempfile.TemporaryFile(dir=out.parent) as spool:
-            yield from _edf(leads, _Cleaned(FileRecording(leads), processing, spool, say), processing, say)
+            yield from _edf(leads, _SpooledLeads(FileRecording(leads), processing, spool, say), processing, say)
 
     write_atomically(out, content(), protect=leads.stored.path)
 
 
-class _Cleaned:
+class _SpooledLeads:
     """The cleaned leads in a spool file, with their peaks and their bad stretches."""
 
     def __init__(self, recording: Recording, processing: Processing, spool: BinaryIO, say: Say) -> None:
-        self.start, self.rate_hz = recording.start, recording.layout.rate_hz
+        self.start = recording.start
+        self.rate_hz = recording.layout.rate_hz
         self.labels = [channel.label for channel in recording.layout.channels]
         self.count = 0
         self.peaks_uv = np.full(len(self.labels), _LEAST_RANGE_UV)
         self.bad: dict[str, list[list[int]]] = {}
-        self._spool, plain = spool, None
+        self._spool = spool
         if processing.ocular_remove:
             say("Ocular components are removed only on a live bed, so they stay in.")
+        plain = None
         for path, start, stop in stretches(recording, processing, EPOCH_S):
             if plain is None:
                 plain = Filter(path.sections, len(self.labels), self.rate_hz)
                 for notice in path.cleaner.notices:
                     say(notice)
-            raw, cleaned = path.raw.read(start, stop), path.settled(start, stop)
-            gap, bad = np.isfinite(raw).sum(axis=1) == 0, np.isnan(cleaned)
+            raw = path.raw.read(start, stop)
+            cleaned = path.settled(start, stop)
+            gap = ~np.isfinite(raw).any(axis=1)
+            bad = np.isnan(cleaned)
             self._mark("BAD_gap", gap, start)
             for lead in np.flatnonzero(bad.any(axis=0)):
                 self._mark(f"BAD_lead {self.labels[lead]}", bad[:, lead] & ~gap, start)
             self.peaks_uv = np.fmax(self.peaks_uv, np.fmax.reduce(np.abs(cleaned)))
-            self._spool.write(np.nan_to_num(np.where(bad, plain.process(raw), cleaned)).astype(np.float32).tobytes())
+            written = np.nan_to_num(np.where(bad, plain.process(raw), cleaned))
+            self._spool.write(written.astype(np.float32).tobytes())
             self.count = stop
 
     def pieces(self) -> Iterator[Sequence[Floats]]:
@@ -76,12 +81,13 @@ class _Cleaned:
     def annotations(self, say: Say) -> Iterator[Annotation]:
         for text, spans in self.bad.items():
             found = [Annotation(start / self.rate_hz, (stop - start) / self.rate_hz, text) for start, stop in spans]
-            fate = "zeros" if text == "BAD_gap" else "filtered only"
-            say(f"{sum(note.duration_s for note in found):.1f} s are {fate}, and annotated {text!r}.")
+            content = "zeros" if text == "BAD_gap" else "filtered only"
+            say(f"{sum(note.duration_s for note in found):.1f} s are {content}, and annotated {text!r}.")
             yield from found
 
     def _mark(self, text: str, flags: Flags, offset: int) -> None:
-        for start, stop in (np.flatnonzero(np.diff(flags, prepend=False, append=False)) + offset).reshape(-1, 2):
+        edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)) + offset
+        for start, stop in edges.reshape(-1, 2):
             spans = self.bad.setdefault(text, [])
             if spans and start - spans[-1][1] < _MERGE_S * self.rate_hz:
                 spans[-1][1] = int(stop)
@@ -89,15 +95,19 @@ class _Cleaned:
                 spans.append([int(start), int(stop)])
 
 
-def _edf(leads: Leads, cleaned: _Cleaned, processing: Processing, say: Say) -> Iterator[bytes]:
-    stored, rate_hz, annotations = leads.stored, cleaned.rate_hz, list(cleaned.annotations(say))
+def _edf(leads: Leads, cleaned: _SpooledLeads, processing: Processing, say: Say) -> Iterator[bytes]:
+    stored = leads.stored
+    rate_hz = cleaned.rate_hz
+    annotations = list(cleaned.annotations(say))
     per_record = record_size(cleaned.count, rate_hz)
     if stored.format.startswith(("EDF", "BDF")):
         source = EdfFile(stored.path)
         per_record = round(source.record_s * rate_hz)
         annotations += [Annotation(max(note.onset_s, 0), note.duration_s, note.text) for note in source.annotations()]
-    records, queues = -(-cleaned.count // per_record), Queues(cleaned.pieces(), len(cleaned.labels))
-    notches = " ".join(f"N:{hz:g}Hz" for hz in ([processing.mains_hz] if processing.mains_hz else MAINS_HZ))
+    records = math.ceil(cleaned.count / per_record)
+    queues = Queues(cleaned.pieces(), len(cleaned.labels))
+    mains_hz = [processing.mains_hz] if processing.mains_hz else MAINS_HZ
+    notches = " ".join(f"N:{hz:g}Hz" for hz in mains_hz)
     tracks = _copies(leads, per_record / rate_hz, say)
     for lead, column in enumerate(leads.columns):
         peak_uv = math.ceil(cleaned.peaks_uv[lead])
@@ -128,7 +138,8 @@ def _copies(leads: Leads, record_s: float, say: Say) -> dict[int, Track]:
     if not columns:
         return {}
     say(f"Copied unfiltered, since they are not leads: {listing(stored.channels[n].label for n in columns)}.")
-    lows, highs = np.full(len(columns), np.inf), np.full(len(columns), -np.inf)
+    lows = np.full(len(columns), np.inf)
+    highs = np.full(len(columns), -np.inf)
     for piece in _without_gaps(stored, columns):
         lows = np.minimum(lows, [values.min(initial=np.inf) for values in piece])
         highs = np.maximum(highs, [values.max(initial=-np.inf) for values in piece])
@@ -145,7 +156,8 @@ def _copies(leads: Leads, record_s: float, say: Say) -> dict[int, Track]:
 
 def _without_gaps(stored: Stored, columns: list[int]) -> Iterator[Sequence[Floats]]:
     """Zeros stand for what is missing."""
-    rates_hz, missing_s = np.array([stored.rates_hz[column] for column in columns]), 0.0
+    rates_hz = np.array([stored.rates_hz[column] for column in columns])
+    missing_s = 0.0
     for piece in stored.read(columns):
         edges_s = np.linspace(missing_s, missing_s + piece.gap_s, math.ceil(piece.gap_s / 10) + 1)
         for counts in np.diff(np.rint(np.outer(edges_s, rates_hz)).astype(int), axis=0):

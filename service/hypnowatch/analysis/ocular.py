@@ -19,6 +19,13 @@ from hypnowatch_models.ocular.window import Window
 
 _NEAR_EYES = ("FP", "AF", "F7", "F8", "F9", "F10")
 _PIECE_VALUES = 250_000  # about a millisecond of copying
+_NO_POSITIONS = (
+    f"Fewer than {MIN_CHANNELS} EEG labels name 10-10 positions, so eye artefact is found by its waveform alone, "
+    "which is less accurate. Rename the channels after their positions, such as Fp1."
+)
+_NONE_NEAR_EYES = (
+    "No EEG lead lies near the eyes (Fp, AF, F7 or F8), so frontal brain bursts may be marked as eye artefact."
+)
 
 
 def eeg_labels(layout: Layout) -> list[str]:
@@ -37,38 +44,37 @@ def too_few_channels(labels: Sequence[str]) -> str | None:
 def montage_notices(labels: Sequence[str], variant: Variant) -> list[str]:
     if variant == "published":
         return []
-    if Scalp.of(labels):
-        far = (
-            "No EEG lead lies near the eyes (Fp, AF, F7 or F8), so frontal brain bursts may be marked as eye artefact."
-        )
-        return [] if any(site.startswith(_NEAR_EYES) for label in labels for site in scalp_sites(label)) else [far]
-    return [
-        f"Fewer than {MIN_CHANNELS} EEG labels name 10-10 positions, so eye artefact is told by its waveform alone, "
-        'which errs more often. Rename them under [beds.channels]: "LABEL" = { label = "Fp1" }.'
-    ]
+    if not Scalp.of(labels):
+        return [_NO_POSITIONS]
+    has_lead_near_eyes = any(site.startswith(_NEAR_EYES) for label in labels for site in scalp_sites(label))
+    return [] if has_lead_near_eyes else [_NONE_NEAR_EYES]
 
 
 class EyeWindows:
     """The EEG leads as they were recorded, unfiltered and without their bad stretches."""
 
     def __init__(self, path: SignalPath, lock: AbstractContextManager[object] | None = None) -> None:
-        self.path, self._lock, layout = path, lock or nullcontext(), path.layout
+        self.path = path
+        self._lock = lock or nullcontext()
+        layout = path.layout
         self.labels = eeg_labels(layout)
         self.leads = np.flatnonzero([layout.channels[column].role == "eeg" for column in layout.leads])
 
     def ready(self) -> int:
-        """How many windows since the night began have been seen through, and had their leads checked."""
+        """How many windows since the night began are complete, with their leads checked."""
         return max(int((self.path.due / self.path.layout.rate_hz - AFTER_S) / WINDOW_S), 0)
 
     def cut(self, start_s: float) -> Window | None:
-        rate_hz, first_s = self.path.layout.rate_hz, max(start_s - BEFORE_S, 0.0)
+        rate_hz = self.path.layout.rate_hz
+        first_s = max(start_s - BEFORE_S, 0.0)
         eeg = self.copy(first_s, start_s + WINDOW_S + AFTER_S)
         return Window.cut(eeg, rate_hz, self.labels, start=round(start_s * rate_hz) - round(first_s * rate_hz))
 
     def copy(self, start_s: float, stop_s: float) -> Floats:
-        """In pieces, so that the lock is never held for long."""
+        """Copy the EEG in pieces, so that the lock is never held for long."""
         layout = self.path.layout
-        start, stop = round(start_s * layout.rate_hz), min(round(stop_s * layout.rate_hz), self.path.raw.end)
+        start = round(start_s * layout.rate_hz)
+        stop = min(round(stop_s * layout.rate_hz), self.path.raw.end)
         pieces = [np.empty((0, len(self.leads)))]
         for first, last in pairwise([*range(start, stop, _PIECE_VALUES // len(layout.leads)), stop]):
             with self._lock:
@@ -86,14 +92,18 @@ def file_windows(recording: Recording, starts_s: Iterable[float]) -> Iterator[tu
 
 def _windows(recording: Recording, starts: Iterator[float]) -> Iterator[tuple[float, Window | None]]:
     rate_hz = recording.layout.rate_hz
-    start_s, windows, end_s = next(starts, None), None, 0.0
+    start_s = next(starts, None)
+    windows = None
+    end_s = 0.0
     for path, _, stop in stretches(recording, Processing(clean="none"), WINDOW_S):
-        windows, end_s = windows or EyeWindows(path), stop / rate_hz
+        windows = windows or EyeWindows(path)
+        end_s = stop / rate_hz
         while start_s is not None and start_s + WINDOW_S + AFTER_S + HINDSIGHT_S <= end_s:
             yield start_s, windows.cut(start_s)
             start_s = next(starts, None)
         if start_s is None:
             return
+    # The last windows have nothing after them to wait for.
     while windows and start_s is not None and start_s + WINDOW_S <= end_s + 0.5 / rate_hz:
         yield start_s, windows.cut(start_s)
         start_s = next(starts, None)
