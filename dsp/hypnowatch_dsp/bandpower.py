@@ -37,11 +37,17 @@ def _mean_squares(samples: Floats, block: int, bands: int, coefficients: Floats,
     powers = np.empty((len(samples) // block, bands, channels))
     row = np.zeros(lanes)
     total = np.empty(lanes)
-    # The two sections are written out, each with its own rows, because only then are the loops vectorised.
-    first_gain, first_a1, first_a2 = coefficients[0]
-    second_gain, second_a1, second_a2 = coefficients[1]
-    first_z1, first_z2 = state[0]
-    second_z1, second_z2 = state[1]
+    # The loops are vectorised only if each reads plain rows, taken by index.
+    first_gain = coefficients[0, 0]
+    first_a1 = coefficients[0, 1]
+    first_a2 = coefficients[0, 2]
+    first_z1 = state[0, 0]
+    first_z2 = state[0, 1]
+    second_gain = coefficients[1, 0]
+    second_a1 = coefficients[1, 1]
+    second_a2 = coefficients[1, 2]
+    second_z1 = state[1, 0]
+    second_z2 = state[1, 1]
     for number in range(len(powers)):
         total[:] = 0.0
         for values in samples[number * block : (number + 1) * block]:

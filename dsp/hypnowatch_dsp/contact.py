@@ -103,7 +103,8 @@ def _measure(block: Floats, powers: Floats, rails_uv: Floats, history: Floats) -
     count = clipped = 0
     low = np.inf
     high = -np.inf
-    low_rail_uv, high_rail_uv = rails_uv
+    low_rail_uv = rails_uv[0]
+    high_rail_uv = rails_uv[1]
     for n in range(len(block)):
         value = block[n]
         if abs(value) < LARGEST_UV:

@@ -63,7 +63,7 @@ class _SpooledLeads:
                     say(notice)
             raw = path.raw.read(start, stop)
             cleaned = path.settled(start, stop)
-            gap = ~np.isfinite(raw).any(axis=1)
+            gap = np.isfinite(raw).sum(axis=1) == 0
             bad = np.isnan(cleaned)
             self._mark("BAD_gap", gap, start)
             for lead in np.flatnonzero(bad.any(axis=0)):

@@ -189,5 +189,5 @@ def test_with_an_eog_the_components_are_only_marked():
 
 
 def test_ica_is_not_imported_unless_it_is_used():
-    code = "import sys, hypnowatch.cli, hypnowatch.eyes.worker; print({'sklearn', 'picard'} & set(sys.modules))"
+    code = "import sys, hypnowatch.cli, hypnowatch.live.ocular; print({'sklearn', 'picard'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
