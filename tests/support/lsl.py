@@ -1,5 +1,6 @@
 """Real LSL outlets that announce whatever a test wants, and a bed that listens to them in this process."""
 
+import json
 import time
 
 import numpy as np
@@ -75,9 +76,9 @@ class Outlet:
 class Listener:
     """What a bed's thread does, stepped by the test."""
 
-    def __init__(self, name, **settings):
+    def __init__(self, name, *, memory=None, **settings):
         self.notices, self.events, self.chunks = [], [], []
-        self.source = open_source(BedConfig(lsl=name, **settings), self.notices.append)
+        self.source = open_source(BedConfig(lsl=name, **settings), self.notices.append, memory)
         self.monitor = Monitor()
         self.received = 0
 
@@ -108,6 +109,29 @@ class Listener:
         outlet.send(samples, stamps)
         self.until(lambda: self.received >= expected)
         return self
+
+    def hear_live(self, outlet, condition, samples=None):
+        """Have the outlet send in real time until the condition holds, and take all that it sent."""
+        samples = sleeper(60) if samples is None else samples
+        received = self.join(outlet).received
+        started_s = time.monotonic()
+        sent = 0
+
+        def send_what_is_due():
+            nonlocal sent
+            due = round((time.monotonic() - started_s) * outlet.rate_hz)
+            if due > sent:
+                outlet.send(samples.take(range(sent, due), axis=0, mode="wrap"))
+                sent = due
+
+        self.until(lambda: self.received > received and condition(), send_what_is_due)
+        self.until(lambda: self.received >= received + sent)
+        return self
+
+    @property
+    def memory(self):
+        """As a night's file would give it back."""
+        return json.loads(json.dumps(self.chunks[-1].source_memory))
 
     def said(self, text):
         return [notice for notice in self.notices if text in notice]

@@ -1,7 +1,10 @@
-"""From what a stream or a file says of its channels to their roles, their derivations and their scale in microvolts."""
+"""What each channel of a stream or a file is: its role, its scale in microvolts, and the derivations formed from it.
+
+``interpret`` decides from what the source declares, and ``ChannelDetector`` checks that against the first samples.
+"""
 
 from hypnowatch.channels.declared import Declared, uv_per_unit
-from hypnowatch.channels.detector import ChannelDetector, gauged
+from hypnowatch.channels.detector import ChannelDetector, MastoidMemory, gauged
 from hypnowatch.channels.interpretation import Interpretation, interpret
 from hypnowatch.channels.montage import Montage, Override
 from hypnowatch.channels.roles import guess_role
@@ -10,6 +13,7 @@ __all__ = [
     "ChannelDetector",
     "Declared",
     "Interpretation",
+    "MastoidMemory",
     "Montage",
     "Override",
     "gauged",

@@ -7,13 +7,17 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
-from hypnowatch.channels import Declared
+from hypnowatch.channels.declared import Declared
+from hypnowatch.core.advice import Advised
 
 Correction = Callable[[Sequence[Declared]], Sequence[Declared]]
+_MAC_ADDRESS = re.compile(r"([\da-f]{2}[:-]){5}[\da-f]{2}", re.IGNORECASE)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Identity:
+    """What LSL's discovery tells of a stream, before it is opened."""
+
     name: str
     type: str
     host: str
@@ -36,6 +40,8 @@ class Connector:
     maybe_nanovolts: bool = False
     padding: int = 0
     """It fills in for lost packets by repeating this many samples."""
+    id_names_device: bool = False
+    """Its ``source_id`` is the device's address or serial number, so another one means another device."""
 
 
 def _unlabelled(channels: Sequence[Declared]) -> bool:
@@ -70,7 +76,13 @@ def _smarting(channels: Sequence[Declared]) -> Sequence[Declared]:
 
 
 UNKNOWN = Connector("an unknown connector")
-UNICORN = Connector("g.tec Unicorn", r"Unicorn.*", remark="its first 8 channels are taken as EEG.", correct=_unicorn)
+UNICORN = Connector(
+    "g.tec Unicorn",
+    r"Unicorn.*",
+    remark="its first 8 channels are taken as EEG.",
+    correct=_unicorn,
+    id_names_device=True,
+)
 CONNECTORS = (
     Connector(
         "OpenBCI GUI",
@@ -84,14 +96,14 @@ CONNECTORS = (
         "OpenBCI_LSL",
         r"openbci_eeg.*",
         r"openbci_eeg_id\d+",
-        remark="it sends the same labels whatever is wired. Correct them under [beds.channels] if they are not yours.",
+        remark=Advised("it sends the same labels whatever is wired.", "Correct them under [beds.channels] if needed."),
     ),
     Connector("BlueMuse", r".+ \([\dA-Fa-f:]{12,17}\) EEG", r"LSLBridge|BlueMuse"),
-    Connector("muse-lsl", r"Muse", r"Muse.+", correct=_muse),
+    Connector("muse-lsl", r"Muse", r"Muse.+", correct=_muse, id_names_device=True),
     Connector("Mentalab explorepy", r".+_ExG"),
     Connector("BrainAmp", r"BrainAmpSeries.*"),
     Connector("LiveAmp", r"LiveAmpSN-.*"),
-    Connector("actiCHamp", r"actiCHamp-.*"),
+    Connector("actiCHamp", r"actiCHamp-.*", id_names_device=True),
     Connector(
         "ANT eego",
         r"eegoSports .*",
@@ -102,10 +114,12 @@ CONNECTORS = (
     Connector(
         "BioSemi",
         r"BioSemi.*",
-        remark="it subtracts no reference. Label your electrodes and both mastoids under [beds.channels] to get one.",
+        remark=Advised(
+            "it subtracts no reference.", "Label your electrodes and both mastoids under [beds.channels] to get one."
+        ),
     ),
     UNICORN,
-    Connector("g.tec g.USBamp", r"g\.USBamp.*"),
+    Connector("g.tec g.USBamp", r"g\.USBamp.*", id_names_device=True),
     Connector("MNE-LSL player", r"MNE-LSL-Player.*", r"MNE-LSL"),
     Connector(
         "Cognionics",
@@ -130,3 +144,8 @@ def recognise(stream: Identity) -> Connector:
         if connector.stream_name and re.fullmatch(connector.stream_name, stream.name):
             return connector
     return UNICORN if (stream.type, stream.channel_count, stream.rate_hz) == ("Data", 17, 250) else UNKNOWN
+
+
+def id_names_device(stream: Identity) -> bool:
+    """Whether a stream's ``source_id`` stays with one device. Many are shared by all devices, or new at each start."""
+    return recognise(stream).id_names_device or bool(_MAC_ADDRESS.search(stream.source_id))

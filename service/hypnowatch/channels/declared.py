@@ -27,7 +27,7 @@ class Declared:
 
 
 def uv_per_unit(unit: str) -> float | None:
-    """How many microvolts a unit is, or None if it is no voltage."""
+    """How many microvolts a unit is, or None if it is not a voltage."""
     spelling = _spelling(unit)
     return next((uv for pattern, uv in _UV_PER_UNIT.items() if pattern.fullmatch(spelling)), None)
 

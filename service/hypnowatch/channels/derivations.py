@@ -1,7 +1,8 @@
-"""The signals to form from a source's leads, such as C4 less M1."""
+"""The signals to form from a source's leads, such as C4 minus M1."""
 
 from collections.abc import Sequence
 
+from hypnowatch.core.advice import Advised
 from hypnowatch.core.signals import Channel, Derivation, listing
 from hypnowatch.errors import InputError
 from hypnowatch_models.electrodes import MASTOIDS, Wiring, numbered_by_cap, opposite_mastoid, wiring
@@ -14,7 +15,7 @@ class Electrodes:
     """A source's leads, by the electrodes that their labels name."""
 
     def __init__(self, channels: Sequence[Channel], reference: str | None = None) -> None:
-        self._channels, self._reference = channels, reference
+        self._channels = channels
         cap = numbered_by_cap([channel.label for channel in channels])
         self._leads = [n for n, channel in enumerate(channels) if channel.role != "other"]
         self._wiring = {
@@ -42,9 +43,13 @@ class Electrodes:
         signals: dict[int, Derivation] = {}
         for n in self._leads:
             found = self._wiring.get(n)
-            # A mastoid is no signal, and C4 adds nothing to a C4-M1 that the source has formed already.
-            if found is None or not (found.site in MASTOIDS or (found.against is None and found.site in ready_made)):
-                signals[n] = (found and self._referenced(n, found)) or self._as_it_is(n)
+            if found is None:
+                signals[n] = self._as_it_is(n)
+                continue
+            # A mastoid alone is not a signal, and C4 adds nothing to a C4-M1 that the source has formed already.
+            if found.site in MASTOIDS or (found.against is None and found.site in ready_made):
+                continue
+            signals[n] = self._referenced(n, found) or self._as_it_is(n)
         derived = {n: self._wiring[n].site for n, signal in signals.items() if signal != self._as_it_is(n)}
         spare = {signal.reference for signal in signals.values()}
         if set(derived.values()) >= _AASM_SCALP:  # the rest of a whole cap is only watched
@@ -73,15 +78,19 @@ class Electrodes:
         if (whole := self._find(text)) is not None:
             return self._as_it_is(whole)
         for at in (at for at, char in enumerate(text) if char == "-"):
-            active, reference = self._find(text[:at]), self._find(text[at + 1 :])
+            active = self._find(text[:at])
+            reference = self._find(text[at + 1 :])
             if active is not None and _site(text[at + 1 :]) == self._own_reference:
                 return Derivation(label=text, active=active)
             if active is not None and reference not in (None, active):
                 return Derivation(label=text, active=active, reference=reference)
+        leads = listing(self._channels[n].label for n in self._leads)
         raise InputError(
-            f"The derivation {text!r} cannot be formed from the leads "
-            f"{listing(self._channels[n].label for n in self._leads)}. Write one lead, or two with a hyphen between "
-            "them; a channel that is missing from that list needs a role under [beds.channels]."
+            Advised(
+                f"The derivation {text!r} cannot be formed from the leads {leads}.",
+                "Write one lead, or two with a hyphen between them. "
+                "A channel that is missing from that list needs a role under [beds.channels].",
+            )
         )
 
     def _find(self, name: str) -> int | None:

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from hypnowatch.channels.declared import Declared, uv_per_unit
 from hypnowatch.channels.derivations import Electrodes, is_reference
 from hypnowatch.channels.montage import EVERY_CHANNEL, Montage, Override
 from hypnowatch.channels.roles import guess_role, guess_roles, is_explained
+from hypnowatch.core.advice import Advised
 from hypnowatch.core.signals import Channel, Derivation, Layout, listing
 from hypnowatch.errors import InputError
 from hypnowatch_dsp.arrays import Floats
@@ -26,6 +28,7 @@ class Interpretation:
     scales: tuple[float, ...]
     """What each column is multiplied by."""
     assumptions: tuple[str, ...]
+    """What was guessed, for the user."""
     montage: Montage = field(default_factory=Montage)
     stated_units: frozenset[str] = frozenset()
     """The labels of the leads whose unit or scale the user gave, which is never doubted."""
@@ -58,14 +61,14 @@ def interpret(declared: Sequence[Declared], montage: Montage | None = None) -> I
     montage = montage or Montage()
     labels = _distinct([channel.label.strip() or f"ch{n}" for n, channel in enumerate(declared, 1)])
     overrides = _overrides(labels, montage)
-    sources = [
-        replace(source, unit=override.unit or ("uV" if override.scale and not _is_voltage(source) else source.unit))
-        for source, override in zip(declared, overrides, strict=True)
-    ]
-    channels, scales = [], []
+    sources = [_with_stated_unit(source, override) for source, override in zip(declared, overrides, strict=True)]
+    channels = []
+    scales = []
     for source, source_label, override, guess in zip(sources, labels, overrides, guess_roles(sources), strict=True):
         label = override.label or source_label
-        role = override.role or (guess_role(replace(source, label=label)) if override.label else guess)
+        if override.label:
+            guess = guess_role(replace(source, label=label))
+        role = override.role or guess
         if role == "other" or is_reference(label, montage.reference):
             channels.append(Channel(label=label, role="other", unit=source.unit))
             scales.append(1.0)
@@ -74,56 +77,77 @@ def interpret(declared: Sequence[Declared], montage: Montage | None = None) -> I
             range_uv = (source.range[0] * scale, source.range[1] * scale) if source.range else None
             channels.append(Channel(label=label, role=role, range_uv=range_uv))
             scales.append(scale)
+    stated = [override.unit or override.scale for override in overrides]
     found = Interpretation(
         channels=tuple(channels),
         scales=tuple(scales),
         assumptions=(),
         montage=montage,
-        stated_units=frozenset(c.label for c, o in zip(channels, overrides, strict=True) if o.unit or o.scale),
+        stated_units=frozenset(channel.label for channel in compress(channels, stated)),
     )
     return replace(found, assumptions=tuple(_assumptions(found, sources, overrides)))
 
 
+def _with_stated_unit(source: Declared, override: Override) -> Declared:
+    if override.unit:
+        return replace(source, unit=override.unit)
+    if override.scale and not _is_voltage(source):
+        return replace(source, unit="uV")
+    return source
+
+
 def _overrides(labels: list[str], montage: Montage) -> list[Override]:
-    keys = [label if label in montage.channels else str(n) for n, label in enumerate(labels, 1)]
-    # Where the labels are numbers themselves, a key is a label and no position.
-    keys = [key if key == label or key not in labels else "" for key, label in zip(keys, labels, strict=True)]
-    if strangers := [key for key in montage.channels if key not in (*keys, EVERY_CHANNEL)]:
+    keys = [_key(label, position, labels, montage) for position, label in enumerate(labels, 1)]
+    if unknown := [key for key in montage.channels if key not in (*keys, EVERY_CHANNEL)]:
         raise InputError(
-            f"[beds.channels] names {listing(strangers)}, but the channels are {listing(labels)}. "
-            "Use one of those labels, or a position counted from 1, and name each channel once."
+            Advised(
+                f"The configuration names {listing(unknown)}, but the channels are {listing(labels)}.",
+                "Under [beds.channels], use one of those labels or a position counted from 1, once for each channel.",
+            )
         )
     return [montage.override(key) for key in keys]
 
 
+def _key(label: str, position: int, labels: list[str], montage: Montage) -> str:
+    """The key under which the user may have described a channel."""
+    # Where labels are numbers themselves, a key means the label and not the position.
+    return label if label in montage.channels or str(position) in labels else str(position)
+
+
 def _assumptions(found: Interpretation, sources: list[Declared], overrides: list[Override]) -> Iterator[str]:
-    unlabelled, unitless, left_out = [], [], []
+    unlabelled = []
+    unitless = []
+    ignored = []
     for channel, source, override in zip(found.channels, sources, overrides, strict=True):
         guessed = not (override.role or is_reference(channel.label, found.montage.reference))
         source = replace(source, label=override.label or source.label)
         if channel.role == "other":
             if guessed and not is_explained(source):
-                left_out.append(channel.label)
+                ignored.append(channel.label)
             continue
         if guessed and not source.label.strip():
             unlabelled.append(channel.label)
         if not _is_voltage(source):
             unitless.append(channel.label)
     if unlabelled:
-        yield (
-            f"No label is given for {listing(unlabelled)}: used as the source's type says. "
-            'Name them by position under [beds.channels]: 1 = { label = "C4-M1" }.'
+        yield Advised(
+            f"No label is given for {listing(unlabelled)}: used as the source's type says.",
+            'Name them by position under [beds.channels]: 1 = { label = "C4-M1" }.',
         )
-    if left_out:
-        yield (
-            f"Not used, for want of a known label or a unit of voltage: {listing(left_out)}. To use one, give it "
-            'a label, role or unit under [beds.channels]: POSITION = { label = "Chin", unit = "uV" }.'
+    if ignored:
+        yield Advised(
+            f"Ignoring {listing(ignored)}: no known label, or no voltage unit.",
+            "To use one, give it a label, role or unit under [beds.channels]: "
+            'POSITION = { label = "Chin", unit = "uV" }.',
         )
     if unitless:
         yield f"No unit is declared for {listing(unitless)}: taken as microvolts."
     formed = [signal.label for signal in found.derivations if signal.reference is not None]
     if formed and found.montage.derivations is None:
-        yield f"The leads are taken to share one reference, so {listing(formed)} are formed. Set derivations to choose."
+        yield Advised(
+            f"The leads are assumed to share one reference, so {listing(formed)} are formed.",
+            "Set derivations to choose others.",
+        )
 
 
 def _is_voltage(source: Declared) -> bool:

@@ -27,6 +27,8 @@ class Override(Settings):
 
 
 class Montage(Settings):
+    """What the user says of all the channels of a source."""
+
     channels: dict[str, Override] = {}
     """By label, or by position counted from 1. ``*`` gives the unit and scale of all, and the role of the unlisted."""
     derivations: tuple[str, ...] | None = Field(None, max_length=MAX_CHANNELS)
@@ -42,7 +44,8 @@ class Montage(Settings):
         return channels
 
     def override(self, key: str) -> Override:
-        every, own = self.channels.get(EVERY_CHANNEL, Override()), self.channels.get(key)
+        every = self.channels.get(EVERY_CHANNEL, Override())
+        own = self.channels.get(key)
         if own is None:
             return every
         return own.model_copy(update={"unit": own.unit or every.unit, "scale": own.scale or every.scale})

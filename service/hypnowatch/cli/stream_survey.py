@@ -7,24 +7,22 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any
 
-import pylsl
-
 from hypnowatch.channels import Interpretation
 from hypnowatch.channels.connectors import UNKNOWN
 from hypnowatch.config.lsl import StreamSettings
 from hypnowatch.errors import InputError
 from hypnowatch.sources.clocks import elapsed_s
-from hypnowatch.sources.lsl.description import TIMEOUT_S, Description, describe, identify
-from hypnowatch.sources.lsl.finder import NO_STREAM_REMEDY, fits
-from hypnowatch.sources.lsl.inlet import LSL_ERRORS
-from hypnowatch.sources.lsl.intake import Intake
+from hypnowatch.sources.lsl.connection import TIMEOUT_S, Description, Intake, describe
+from hypnowatch.sources.lsl.discovery import NO_STREAM_REMEDY, fits, identify, refusal
+from hypnowatch.sources.lsl.network import load_pylsl, lsl_errors
+from hypnowatch.sources.timeline import Timeline
 
 LISTEN_S = 3.0
 _UNITS = {1e6: "V", 1e3: "mV", 1.0: "uV", 1e-3: "nV"}
 
 
 @dataclass(frozen=True)
-class Report:
+class StreamReport:
     stream: Description
     interpretation: Interpretation | None = None
     remarks: tuple[str, ...] = ()
@@ -45,41 +43,49 @@ class Report:
             yield f"  Cannot be a bed's main stream. {self.refusal}"
 
 
-def survey(names: Sequence[str], settings: Sequence[StreamSettings], *, wait_s: float, listen: bool) -> list[Report]:
+def survey(
+    names: Sequence[str], settings: Sequence[StreamSettings], *, wait_s: float, listen: bool
+) -> list[StreamReport]:
     """Report on the named streams, or on all. Listening starts a sender that waits for its first reader."""
-    found = [info for info in pylsl.resolve_streams(wait_s) if not names or identify(info).name in names]
+    found = [info for info in load_pylsl().resolve_streams(wait_s) if not names or identify(info).name in names]
     with ThreadPoolExecutor(16) as pool:
         reports = pool.map(lambda info: _report(info, settings, listen=listen), found)
     return sorted(reports, key=lambda report: (report.stream.name, report.stream.host, report.stream.source_id))
 
 
-def _report(info: Any, settings: Sequence[StreamSettings], *, listen: bool) -> Report:
-    report = Report(Description(**vars(identify(info))))
+def _report(info: Any, settings: Sequence[StreamSettings], *, listen: bool) -> StreamReport:
+    report = StreamReport(Description(**vars(identify(info))))
     try:
-        report = Report(describe(info))
-        intake = Intake(report.stream, next((s for s in settings if fits(report.stream, s)), StreamSettings()))
-        silent = listen and not _listen(info, intake)
-        remarks = [message for _, message in intake.remarks()] + ["It sends no data."] * silent
-        report = Report(report.stream, intake.gauge.interpretation, tuple(remarks))
-        intake.gauge.interpretation.layout(report.stream.rate_hz)
+        report = StreamReport(describe(info))
+        if reason := refusal(report.stream):
+            raise InputError(reason)
+        wanted = next((s for s in settings if fits(report.stream, s)), StreamSettings())
+        intake = Intake(report.stream, wanted, Timeline(report.stream.rate_hz))
+        is_silent = listen and not _listen(info, intake)
+        remarks = [message for _, message in intake.remarks()]
+        if is_silent:
+            remarks.append("It sends no data.")
+        report = StreamReport(report.stream, intake.detector.interpretation, tuple(remarks))
+        intake.detector.interpretation.layout(report.stream.rate_hz)
     except InputError as error:
         return replace(report, refusal=str(error))
-    except LSL_ERRORS:
+    except lsl_errors():
         return replace(report, refusal="It does not answer. Check the firewall of the computer that sends it.")
     return report
 
 
 def _listen(info: Any, intake: Intake) -> bool:
-    inlet = pylsl.StreamInlet(info, max_buflen=10, recover=False)
+    inlet = load_pylsl().StreamInlet(info, max_buflen=10, recover=False)
     inlet.info(TIMEOUT_S)
-    deadline_s, most = time.monotonic() + LISTEN_S, round(intake.description.rate_hz) + 1
+    deadline_s = time.monotonic() + LISTEN_S
+    most = round(intake.description.rate_hz) + 1
     while not intake.has_placed and time.monotonic() < deadline_s:
         values, stamps = inlet.pull_chunk(timeout=0.2, max_samples=most, as_numpy=True)
         intake.take(values, stamps, elapsed_s())
     return intake.has_placed
 
 
-def starting_configuration(reports: Sequence[Report]) -> str:
+def starting_configuration(reports: Sequence[StreamReport]) -> str:
     """A bed for each stream that can be one. Every guess is a comment, so it stays checked until the user states it."""
     usable = [(report, report.interpretation) for report in reports if report.interpretation and not report.refusal]
     if not usable:

@@ -1,14 +1,33 @@
 """What every source hands to the monitor: chunks of samples, and the layout that says what their columns are."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
 
+from hypnowatch.core.advice import Advised
 from hypnowatch.errors import InputError
 from hypnowatch_dsp.arrays import Floats
 
 Role = Literal["eeg", "eog", "emg", "other"]
+Sensor = Literal[
+    "ecg",
+    "airflow",
+    "effort",  # a belt round the chest or the abdomen
+    "snore",
+    "pressure",  # of a CPAP machine, or in the oesophagus
+    "co2",
+    "spo2",
+    "pleth",  # the pulse wave
+    "pulse",  # the pulse rate
+    "position",
+    "motion",
+    "leg",
+    "temperature",
+    "skin",  # its conductance
+    "light",
+    "device",  # the device's own data: counters, triggers, battery, contact quality
+]
 SourceMemory = Mapping[str, Any]
 """What a source must still know after a restart, such as which device is the sleeper's. Its values are plain JSON."""
 
@@ -26,11 +45,13 @@ class Channel:
     """Of its samples. Only a channel with the role ``other`` can have another."""
     range_uv: tuple[float, float] | None = None
     """The input range that the source declares."""
+    sensor: Sensor | None = field(default=None, compare=False)
+    """What it measures, unless that is the EEG, the eyes, the chin or unknown. Older nights do not store it."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Derivation:
-    """A signal to clean, stage and show: one channel, less another if it needs a reference."""
+    """A signal to clean, stage and show: one channel, minus another if it needs a reference."""
 
     label: str
     active: int
@@ -61,8 +82,11 @@ class Layout:
             raise InputError(f"Several channels are labelled {listing(repeated)}; give each a label of its own.")
         if not any(self.role(signal) == "eeg" for signal in self.signals):
             raise InputError(
-                f"There is no EEG among the channels {listing(labels)}. If one of them is EEG, say so in the "
-                'configuration file, under [beds.channels]: "LABEL" = { role = "eeg" }.'
+                Advised(
+                    f"There is no EEG among the channels {listing(labels)}.",
+                    "If one of them is EEG, say so in the configuration file, "
+                    'under [beds.channels]: "LABEL" = { role = "eeg" }.',
+                )
             )
 
     @cached_property
@@ -91,6 +115,8 @@ class Chunk:
     """The labels of leads that the device itself reports as off."""
     stamp_s: float | None = None
     """Where it ends on the sender's own clock, if there is one. It measures the gap across a restart of ours."""
+    real_time: bool = False
+    """The sender is known to keep real time, so its stamps cannot get ahead of the wall clock."""
     simulated: bool = False
     """The device itself says that this is test or demonstration data."""
     source_memory: SourceMemory | None = None
@@ -100,4 +126,5 @@ class Chunk:
 def listing(names: Iterable[str], most: int = 12) -> str:
     """Names for a message, quoted, and cut short if there are many."""
     quoted = [repr(name) for name in names]
-    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most} more" if len(quoted) > most else "")
+    shown = ", ".join(quoted[:most])
+    return f"{shown} and {len(quoted) - most} more" if len(quoted) > most else shown

@@ -4,6 +4,7 @@ from typing import Any
 
 from hypnowatch.config.experiments import StageAlert
 from hypnowatch.events import AlarmEvent, Event, StageAlertEvent, StageEvent
+from hypnowatch.sources.lsl.network import load_pylsl
 from hypnowatch_models.staging import EPOCH_S
 
 
@@ -34,8 +35,7 @@ class MarkerOutlet:
     """A bed's stages and alarms as JSON on an LSL stream named after it, stamped when they are published."""
 
     def __init__(self, bed: str) -> None:
-        import pylsl
-
+        pylsl = load_pylsl()
         info = pylsl.StreamInfo(f"{bed} hypnowatch", "Markers", 1, pylsl.IRREGULAR_RATE, "string", f"hypnowatch {bed}")
         self._bed = bed
         self._outlet: Any = pylsl.StreamOutlet(info)

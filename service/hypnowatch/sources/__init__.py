@@ -1,1 +1,4 @@
-"""Where a bed's samples come from."""
+"""Everything that yields a ``Chunk``: LSL, patient monitors, followed CSV files, recordings and the simulator.
+
+The modules at this level are what several kinds of source share: the interface, the notices, and the timing.
+"""

@@ -1,7 +1,7 @@
 """The one interface between a bed and its amplifier."""
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from hypnowatch.core.signals import Chunk
 
@@ -20,3 +20,11 @@ class Source(Protocol):
         """Return the next samples, or None if none came within about ``timeout_s``."""
 
     def close(self) -> None: ...
+
+
+@runtime_checkable
+class LearningSource(Protocol):
+    """A source that learns which device is the sleeper's, and hands that on in ``Chunk.source_memory``."""
+
+    def forget(self) -> None:
+        """The next sleeper may have another device. One that is sending is kept. Any thread may call this."""

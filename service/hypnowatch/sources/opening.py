@@ -11,7 +11,7 @@ def open_source(settings: SourceSettings, notify: Notify, memory: SourceMemory |
     if settings.lsl:
         from hypnowatch.sources.lsl.source import LslSource
 
-        return LslSource(settings, notify)
+        return LslSource(settings, notify, memory)
     if settings.intellivue:
         from hypnowatch.sources.intellivue.source import IntelliVueSource
 

@@ -27,13 +27,17 @@ class RateMeter:
         self.settled_rate_hz: float | None = None
         """The rate over minutes, which shows errors too small to stop staging."""
         self._rate_hz = rate_hz
-        self._total = self._window_from = 0
-        self._span_s = self._missing_s = self._total_span_s = 0.0
+        self._total = 0
+        self._total_span_s = 0.0
+        self._window_from = 0
+        self._span_s = 0.0
+        self._missing_s = 0.0
         self._unmarked_s = 0.0
         self._straight: deque[bool] = deque(maxlen=12)
         self._delivered_hz: deque[float] = deque(maxlen=12)
-        self._all_exact, self._has_held = True, False
-        self._strikes = 0
+        self._all_exact = True  # every gap so far was a whole number of samples by the device's clock
+        self._has_held = False  # the declared rate was delivered in some window
+        self._strikes = 0  # windows in a row that were too fast (positive) or too slow (negative)
 
     def count(self, samples: int) -> None:
         self._total += samples
@@ -44,7 +48,7 @@ class RateMeter:
             self._all_exact &= exact
 
     def review(self, span_s: float, history_s: Floats, *, unmarked_s: float) -> None:
-        """The samples since the last review took ``span_s``, less the gaps and a lateness that is no gap so far.
+        """The samples since the last review took ``span_s``, without the gaps. ``unmarked_s`` is not yet a gap.
 
         ``history_s`` is how late each of the latest stamps was against the count of samples.
         """
@@ -64,7 +68,10 @@ class RateMeter:
         self._total_span_s += self._span_s
         if self._total_span_s >= SETTLED_S and not direction:
             self.settled_rate_hz = self._total / self._total_span_s
-        self._window_from, self._span_s, self._missing_s, self._unmarked_s = self._total, 0.0, 0.0, unmarked_s
+        self._window_from = self._total
+        self._span_s = 0.0
+        self._missing_s = 0.0
+        self._unmarked_s = unmarked_s
 
     def _steady_shortfall_hz(self) -> float | None:
         if self._has_held or len(self._delivered_hz) < 2:

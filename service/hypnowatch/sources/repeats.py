@@ -1,4 +1,4 @@
-"""Samples that a sender sends twice. They look like signal, and are none."""
+"""Samples that a sender sends twice. They look like signal, but are not."""
 
 from collections import deque
 from collections.abc import Iterator
@@ -21,7 +21,8 @@ class Resends:
     def drop(self, samples: Floats, stamps: Floats) -> tuple[Floats, Floats]:
         if len(stamps) and (stamps[0] < self._newest_s or (stamps[1:] < stamps[:-1]).any()):
             keep = self._are_new(samples, stamps)
-            samples, stamps = samples[keep], stamps[keep]
+            samples = samples[keep]
+            stamps = stamps[keep]
         if len(stamps):
             self._newest_s = float(stamps[-1])
             self._recent.append((samples, stamps))
@@ -34,7 +35,7 @@ class Resends:
         _, firsts, which = np.unique(all_stamps, return_index=True, return_inverse=True)
         own = np.arange(len(all_stamps) - len(stamps), len(all_stamps))
         originals = firsts[which[own]]
-        # Senders that round their stamps give one stamp to several samples running, which is no resending.
+        # Senders that round their stamps give one stamp to several samples in a row. Those are not resent.
         suspect = (originals < own) & (all_stamps[own - 1] != stamps)
         if suspect.any():
             all_samples = np.concatenate([*(earlier for earlier, _ in self._recent), samples])
@@ -47,7 +48,8 @@ class Padding:
     """Turns back into gaps the lost packets that a sender fills by repeating its last few samples."""
 
     def __init__(self, period: int, rate_hz: float) -> None:
-        self._period, self._rate_hz = period, rate_hz
+        self._period = period
+        self._rate_hz = rate_hz
         self._tail: Floats | None = None
         self._missing_s = 0.0
 

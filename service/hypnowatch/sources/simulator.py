@@ -1,4 +1,4 @@
-"""A simulated sleeper, for the demo and for tests of mechanics. It is no evidence of accuracy."""
+"""A simulated sleeper, for the demo and for tests of mechanics. It is not evidence of accuracy."""
 
 from collections.abc import Iterator
 from itertools import count
@@ -25,7 +25,8 @@ LAYOUT = Layout(rate_hz=RATE_HZ, channels=tuple(Channel(label=label, role=role) 
 LOOSE_LEAD = "C4-M1"
 _FIRST_CYCLE = 6 * ["W"] + 4 * ["N1"] + 9 * ["N2"] + 9 * ["N3"] + 4 * ["N2"] + 12 * ["R"]
 _LATER_CYCLES = 4 * ["W"] + 6 * ["N1"] + 40 * ["N2"] + 36 * ["N3"] + 20 * ["N2"] + 34 * ["R"]
-_LOOSE_EPOCHS, _LOOSE_EVERY = range(12, 20), 80
+_LOOSE_EPOCHS = range(12, 20)
+_LOOSE_EVERY = 80
 _SIZE = round(EPOCH_S * RATE_HZ)
 _TIME_S = np.arange(_SIZE) / RATE_HZ
 

@@ -5,14 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from hypnowatch.sources.ratemeter import RateMeter
-from hypnowatch.sources.stamps import UNIX_S, Pace, counted_on
+from hypnowatch.sources.stamps import REAL_TIME_SPEEDS, Pace, counted_on
 from hypnowatch_dsp.arrays import Flags, Floats
 
 HISTORY_S = 5.0
 REVIEW_S = 1.0
 FIRST_JITTER_S = 0.125
 """What a sender is allowed until its own jitter is known. The allowance fades faster than measured jitter does."""
-FIRST_HALF_LIFE_S, JITTER_HALF_LIFE_S = 5.0, 40.0
+FIRST_HALF_LIFE_S = 5.0
+JITTER_HALF_LIFE_S = 40.0
 STALL_S = 0.25
 """Lateness that falls by more than this is a stall being caught up, and is not remembered as jitter."""
 CONFIRM_S = 0.3
@@ -38,8 +39,8 @@ class Timeline:
     Jitter is measured by how far lateness falls, which lost samples never make it do. So frequent losses cannot pass
     for jitter, and those too small to see through it are marked as soon as they add up.
 
-    Only stamps decide, never arrival, so a night can be replayed in a minute. The wall clock is asked only when the
-    stamps make no sense, as after the sender's computer restarts or its clock is set.
+    The stamps decide, not the time of arrival, so a night can be replayed in a minute. The wall clock decides only
+    where the stamps cannot be right: they go back, or those of a real-time sender get ahead of time itself.
     """
 
     def __init__(self, rate_hz: float) -> None:
@@ -47,7 +48,7 @@ class Timeline:
         self.due_s = 0.0
         """The stamp that the next sample would have without jitter."""
         self.clock_steps = 0
-        """How often the sender's clock was set while it was sending."""
+        """How often the sender's clock jumped while it was sending."""
         self._placed_at_s: float | None = None  # by the wall clock
         self.restart(rate_hz)
 
@@ -58,20 +59,28 @@ class Timeline:
     def restart(self, rate_hz: float) -> None:
         """The sender has reconnected. Its jitter and rate are learnt anew, and the gap is measured across."""
         self.meter = RateMeter(rate_hz)
-        self._period_s = self._spacing_s = 1 / rate_hz
+        self._period_s = 1 / rate_hz
+        self._spacing_s = self._period_s  # of the stamps, as measured
         self._last_s: float | None = None
         self._moved_s = 0.0  # how far gaps and drift have moved ``due_s``
         self._history = np.empty(0)  # of lateness with that put back, up to the last review
         self._unreviewed: list[tuple[Floats, float]] = []  # lateness, and ``_moved_s`` at the time
         self._unreviewed_count = 0
-        self._first_jitter_s, self._past_jitter_s, self._jitter_s = FIRST_JITTER_S, 0.0, 0.0
-        self._owed_s = 0.0
+        self._first_jitter_s = FIRST_JITTER_S
+        self._past_jitter_s = 0.0
+        self._jitter_s = 0.0
+        self._owed_s = 0.0  # small losses that have added up, and are yet to be marked
         self._held: tuple[Floats, Floats] | None = None
 
-    def place(self, samples: Floats, stamps: Floats, wall_s: float, *, flush: bool = False) -> list[Run]:
-        """Return what can be placed. Samples after a suspect stamp are held until it is decided, or until a flush."""
+    def place(self, samples: Floats, stamps: Floats, wall_s: float | None, *, flush: bool = False) -> list[Run]:
+        """Return what can be placed. Samples after a suspect stamp are held until it is decided, or until a flush.
+
+        A file has no ``wall_s``, so there every leap ahead is a gap.
+        """
         if self._held:
-            samples, stamps = np.concatenate([self._held[0], samples]), np.concatenate([self._held[1], stamps])
+            held_samples, held_stamps = self._held
+            samples = np.concatenate([held_samples, samples])
+            stamps = np.concatenate([held_stamps, stamps])
             self._held = None
         stamps = counted_on(stamps, self.due_s - self._spacing_s, self._spacing_s)
         runs = []
@@ -83,8 +92,9 @@ class Timeline:
             count = self._length_of_run(stamps)
             runs.append(Run(gap_s, samples[:count]))
             self._accept(stamps[:count], wall_s)
-            samples, stamps = samples[count:], stamps[count:]
-        if runs:
+            samples = samples[count:]
+            stamps = stamps[count:]
+        if runs and wall_s is not None:
             self.pace.note(self.due_s, wall_s)
         return runs
 
@@ -104,14 +114,15 @@ class Timeline:
 
     def _length_of_run(self, stamps: Floats) -> int:
         """Up to the next suspect stamp, and no further than a review looks back."""
-        stamps = stamps[: 1 + round((HISTORY_S if len(self._history) else REVIEW_S) / self._period_s)]
+        longest_s = HISTORY_S if len(self._history) else REVIEW_S
+        stamps = stamps[: 1 + round(longest_s / self._period_s)]
         leaps_s = stamps[1:] - stamps[:-1] - self._spacing_s
         if not len(leaps_s) or np.abs(leaps_s).max() < 0.75 * self._period_s:
             return len(stamps)
         suspect = (leaps_s > self._tolerance_s) | (leaps_s < -STEP_S) | self._are_exact_losses(leaps_s)
         return int(suspect.argmax()) + 1 if suspect.any() else len(stamps)
 
-    def _gap_before(self, stamps: Floats, wall_s: float, *, flush: bool) -> float | None:
+    def _gap_before(self, stamps: Floats, wall_s: float | None, *, flush: bool) -> float | None:
         """Return the gap before the first stamp, or None if it cannot be told yet."""
         if self._last_s is None:
             gap_s = self._gap_across(float(stamps[0]) - self.due_s, stamps, wall_s)
@@ -128,7 +139,8 @@ class Timeline:
             if late_s:
                 late_s = self._whole(leap_s if exact else late_s)
                 gap_s = self._whole(self._gap_across(late_s, stamps, wall_s))
-                self.clock_steps += gap_s < late_s - STEP_S / 2
+                if gap_s < late_s - STEP_S / 2:
+                    self.clock_steps += 1
                 return self._mark(gap_s, late_s, exact=exact)
         return self._mark(self._owed_s, self._owed_s, exact=False) if self._owed_s else 0.0
 
@@ -139,8 +151,10 @@ class Timeline:
         """How late the stamps stay once they have stopped catching up: 0 if they catch up, None if they yet may."""
         enough = round((4 * min(abs(stamps[0] - self.due_s), LONGEST_LEAP_S) + 2 * CONFIRM_S) / self._period_s)
         stamps = stamps[:enough]
-        lateness_s, reach_s = self._lateness_s(stamps), np.maximum.accumulate(stamps) - stamps[0]
-        before_s, seen = float(lateness_s[0]), 1
+        lateness_s = self._lateness_s(stamps)
+        reach_s = np.maximum.accumulate(stamps) - stamps[0]
+        before_s = float(lateness_s[0])
+        seen = 1
         while True:
             seen = int(np.searchsorted(reach_s, reach_s[seen - 1] + CONFIRM_S)) + 1
             late_s = float(lateness_s[:seen].min())
@@ -152,7 +166,7 @@ class Timeline:
                 return late_s
             before_s = late_s
 
-    def _gap_at_step_back(self, stamps: Floats, wall_s: float, *, flush: bool) -> float | None:
+    def _gap_at_step_back(self, stamps: Floats, wall_s: float | None, *, flush: bool) -> float | None:
         enough = round(CONFIRM_S / self._period_s)
         if self._lateness_s(stamps[:enough]).max() > -STEP_S:  # a stray stamp, or the return from one
             return 0.0
@@ -162,20 +176,32 @@ class Timeline:
         late_s = float(stamps[0]) - self.due_s
         return self._mark(self._whole(self._gap_across(late_s, stamps, wall_s)), late_s, exact=False)
 
-    def _gap_across(self, late_s: float, stamps: Floats, wall_s: float) -> float:
+    def _gap_across(self, late_s: float, stamps: Floats, wall_s: float | None) -> float:
         """How much of a leap is time that passed, rather than a clock that was set or replaced."""
         if self._placed_at_s is None:
             return 0.0
+        if wall_s is None:
+            return max(late_s, 0.0)
         away_s = wall_s - self._placed_at_s
         if not -STALL_S < late_s < away_s + LONGEST_LEAP_S:
-            self.pace = Pace()
+            self.pace.clock_changed()
             return away_s if away_s > STEP_S or self._last_s is None else 0.0
-        # A live sender cannot get ahead of time itself. LSL's own clock is never set, so only Unix time is doubted.
-        surplus_s = float(stamps[-1]) - wall_s - self.pace.ahead_s
-        if stamps[0] > UNIX_S and self.pace.is_real_time and surplus_s > STEP_S:
-            self.pace = Pace()
-            return late_s - surplus_s if late_s - surplus_s > STEP_S / 2 else 0.0
+        if jump_s := self._jump_s(stamps, wall_s, away_s):
+            self.pace.clock_changed()
+            passed_s = late_s - jump_s
+            return passed_s if passed_s > STEP_S / 2 else 0.0
         return max(late_s, 0.0)
+
+    def _jump_s(self, stamps: Floats, wall_s: float, away_s: float) -> float:
+        """How far a real-time sender's stamps have got ahead of the wall clock, or 0 if they can be believed."""
+        # A new connection brings nothing older than itself, so there any backlog shows a replay.
+        backlog_s = STEP_S / 2 if self._last_s is None else away_s
+        comes_too_fast = len(stamps) * self._period_s > backlog_s + STEP_S
+        if comes_too_fast or not self.pace.is_real_time:
+            return 0.0
+        jump_s = float(stamps[-1]) - wall_s - self.pace.ahead_s
+        allowed_s = STEP_S + (REAL_TIME_SPEEDS[1] - 1) * away_s
+        return jump_s if jump_s > allowed_s else 0.0
 
     def _whole(self, gap_s: float) -> float:
         return round(gap_s / self._period_s) * self._period_s
@@ -183,21 +209,23 @@ class Timeline:
     def _mark(self, gap_s: float, late_s: float, *, exact: bool) -> float:
         """Accept that the stamps are later from here on."""
         self.due_s += late_s
-        self._moved_s += max(late_s, 0.0) if gap_s else 0.0
         self._owed_s = 0.0
         if gap_s:
+            self._moved_s += max(late_s, 0.0)
             self.meter.miss(gap_s, exact=exact)
         return gap_s
 
-    def _accept(self, stamps: Floats, wall_s: float) -> None:
+    def _accept(self, stamps: Floats, wall_s: float | None) -> None:
         self._unreviewed.append((self._lateness_s(stamps), self._moved_s))
         self._unreviewed_count += len(stamps)
         self.due_s += len(stamps) * self._spacing_s
-        self._last_s, self._placed_at_s = float(stamps[-1]), wall_s
+        self._last_s = float(stamps[-1])
+        self._placed_at_s = wall_s or 0.0
         self.meter.count(len(stamps))
         if self._unreviewed_count * self._period_s >= REVIEW_S:
             self._review()
-            self._unreviewed, self._unreviewed_count = [], 0
+            self._unreviewed = []
+            self._unreviewed_count = 0
 
     def _review(self) -> None:
         """Learn the jitter, follow the drift, and find the losses that have added up."""
@@ -205,10 +233,11 @@ class Timeline:
         elapsed_s = len(lateness_s) * self._period_s
         counted_s = len(lateness_s) * self._spacing_s
         if self._adopt_spacing(lateness_s):
-            shift_s, self._history = float(lateness_s[-1]), lateness_s[-1:] + self._moved_s
+            shift_s = float(lateness_s[-1])
+            self._history = lateness_s[-1:] + self._moved_s
         else:
             self._learn_jitter(elapsed_s)
-            level_s = float(_quantiles(lateness_s, 0.05)[0])  # nearly the least, but proof against a stray stamp
+            level_s = float(_quantiles(lateness_s, 0.05)[0])  # nearly the least, ignoring a stray stamp
             shift_s = min(level_s, DRIFT * elapsed_s)
             if level_s - shift_s > self._tolerance_s and self._jitter_s < STALL_S:
                 self._owed_s = self._whole(level_s - shift_s)
@@ -227,7 +256,7 @@ class Timeline:
             self._past_jitter_s = max(self._past_jitter_s, self._jitter_s)
 
     def _adopt_spacing(self, lateness_s: Floats) -> bool:
-        """Stamps that are evenly further apart than declared tell of a wrong rate, not of losses."""
+        """Stamps that are evenly further apart than declared show a wrong rate, not losses."""
         low_s, middle_s, high_s = _quantiles(np.diff(lateness_s, prepend=lateness_s[0]), 0.25, 0.5, 0.75)
         spacing_s = max(self._spacing_s + float(middle_s), self._period_s)
         if abs(spacing_s - self._spacing_s) <= max(DRIFT / 2 * self._period_s, high_s - low_s):

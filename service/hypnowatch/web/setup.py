@@ -19,8 +19,8 @@ from hypnowatch.errors import InputError, NotFoundError
 from hypnowatch.formats.saving import write_atomically
 from hypnowatch.live.traces import DISPLAY_HZ, thinned
 from hypnowatch.live.ward import Ward
-from hypnowatch.sources.lsl.description import Description, describe, identify
-from hypnowatch.sources.lsl.finder import visible_streams
+from hypnowatch.sources.lsl.connection import Description, describe
+from hypnowatch.sources.lsl.discovery import identify, visible_streams
 from hypnowatch.sources.opening import open_source
 from hypnowatch.web.api import Done, Problem
 from hypnowatch.web.sockets import accepted, send_until_closed
@@ -51,7 +51,8 @@ class NewBed(Settings):
 
 class FirstRun:
     def __init__(self, ward: Ward) -> None:
-        self._ward, self._saved = ward, ward.folder.saved_beds
+        self._ward = ward
+        self._saved = ward.folder.saved_beds
         self._saving = threading.Lock()
 
     def streams(self) -> list[SeenStream]:
@@ -87,14 +88,16 @@ class FirstRun:
         everything = {str(n): Override(role="eeg", label=f"channel {n}") for n in range(1, count + 1)}
         source = open_source(BedConfig(lsl=name, lsl_host=host, channels=everything), lambda _: None)
         band: Filter | None = None
-        held, t = np.empty((0, count)), 0.0
+        held = np.empty((0, count))
+        t = 0.0
         while True:  # the inlet closes with the source, once the last read has returned
             if (chunk := await asyncio.to_thread(source.read, timeout_s=0.2)) is None:
                 continue
             if chunk.samples.shape[1] != count:
                 raise InputError("The stream's channels have changed. Choose it again.")
             rate_hz = chunk.layout.rate_hz
-            band, factor = band or Filter(sleep_band(rate_hz), count, rate_hz), int(rate_hz // DISPLAY_HZ)
+            band = band or Filter(sleep_band(rate_hz), count, rate_hz)
+            factor = int(rate_hz // DISPLAY_HZ)
             held = np.concatenate([held, band.process(chunk.samples)])
             if len(held) >= rate_hz / 4:
                 shown, held = np.split(held, [len(held) // factor * factor])

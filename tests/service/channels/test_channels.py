@@ -109,7 +109,7 @@ def test_counts_are_scaled_with_their_range():
 def test_counts_of_unknown_size_are_not_used_until_the_user_gives_the_scale():
     counts = declare("C4,Chin", unit="counts")
     assert roles(counts) == "other other"
-    assert "unit of voltage: 'C4', 'Chin'" in interpret(counts).assumptions[0]
+    assert "Ignoring 'C4', 'Chin'" in interpret(counts).assumptions[0]
     assert "'Cz', 'Chin'" in interpret(counts, Montage(channels={"C4": {"label": "Cz"}})).assumptions[0]
     assert interpret(counts, Montage(channels={"*": {"scale": 0.02}})).scales == (0.02, 0.02)
 

@@ -117,12 +117,27 @@ def test_a_mastoid_of_zeros_is_the_reference_until_it_moves_and_an_electrode_fro
     assert [channel for _, channel, _ in run(values, found)[1]] == ["M1"]
 
 
+def role_of_m1(*connections):
+    """After several connections, each with these gains for C3, C4, M1 and M2."""
+    memory = None
+    for gains in connections:
+        detector = ChannelDetector(declared("C3,C4,M1,M2"), RATE_HZ, memory=memory)
+        detector.take(leads(1, 4) * gains)
+        memory = detector.memory
+    return detector.interpretation.channels[2].role
+
+
 def test_a_mastoid_that_has_lived_is_no_reference_after_a_reconnection():
-    before, after = (ChannelDetector(declared("C3,C4,M1,M2"), RATE_HZ) for _ in range(2))
-    before.take(leads(1, 4))
-    after.follow(before)
-    after.take(leads(1, 4) * [1, 1, 0, 1])
-    assert after.interpretation.channels[2].role == "eeg"
+    assert role_of_m1([1, 1, 1, 1], [1, 1, 0, 1]) == "eeg"
+
+
+def test_a_dead_mastoid_that_has_an_alarm_is_no_reference_once_the_other_is_mended():
+    assert role_of_m1([1, 1, 0, 0], [1, 1, 0, 1]) == "eeg"
+
+
+@pytest.mark.parametrize("later", [[1, 1, 0, 0], [0, 0, 0, 0]])
+def test_the_reference_stays_the_reference_when_other_leads_are_dead_at_a_reconnection(later):
+    assert role_of_m1([1, 1, 0, 1], later) == "other"
 
 
 def test_two_dead_mastoids_are_two_alarms():

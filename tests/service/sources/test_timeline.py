@@ -143,15 +143,48 @@ def live(stamps, arrivals_s):
     return sum(run.gap_s for run in runs), timeline
 
 
-@pytest.mark.parametrize("step_s", [-3600, -5, 5, 3600, 1e6])
-def test_a_unix_clock_that_is_set_is_no_gap(step_s):
-    gap_s, timeline = live(1.7e9 + EVEN + step_s * (EVEN >= 1030), EVEN)
+@pytest.mark.parametrize("step_s", [-3600, -5, 5, 3000, 10_800, 1e6])
+@pytest.mark.parametrize("origin_s", [0, 1.7e9], ids=["LSL's clock", "Unix time"])
+@pytest.mark.parametrize("at_s", [1002, 1030])
+def test_a_real_time_senders_clock_that_jumps_is_no_gap(origin_s, step_s, at_s):
+    gap_s, timeline = live(origin_s + EVEN + step_s * (at_s <= EVEN), EVEN)
     assert (gap_s, timeline.clock_steps, timeline.wrong_rate_hz) == (0, 1, None)
 
 
-def test_a_real_outage_of_a_unix_clocked_sender_is_a_gap():
+def test_a_clock_that_jumps_twice_in_a_second_is_no_gap():
+    gap_s, timeline = live(EVEN + 3000 * (EVEN >= 1030) + 3000 * (EVEN >= 1030.6), EVEN)
+    assert (gap_s, timeline.clock_steps) == (0, 2)
+
+
+@pytest.mark.parametrize("origin_s", [0, 1.7e9], ids=["LSL's clock", "Unix time"])
+@pytest.mark.parametrize("jump_s", [0, 3000])
+def test_a_real_outage_is_a_gap_of_its_own_length_even_if_the_clock_jumps_in_it(origin_s, jump_s):
     arrivals_s = EVEN + 100 * (EVEN >= 1030)
-    assert live(1.7e9 + arrivals_s, arrivals_s)[0] == pytest.approx(100)
+    assert live(origin_s + arrivals_s + jump_s * (EVEN >= 1030), arrivals_s)[0] == pytest.approx(100, abs=0.05)
+
+
+@pytest.mark.parametrize("speed", [1.2, 2, 10, 1000])
+def test_a_gap_in_a_fast_replay_is_kept(speed):
+    assert live(EVEN + 3000 * (EVEN >= 1030), EVEN / speed)[0] == pytest.approx(3000)
+
+
+@pytest.mark.parametrize(("count", "gap_s"), [(10, 7), (1000, 3000)], ids=["live", "a burst"])
+def test_a_real_time_sender_that_restarts_on_a_later_clock_was_away_by_ours_unless_it_now_replays(count, gap_s):
+    _, timeline = live(EVEN, EVEN)
+    timeline.restart(RATE_HZ)
+    runs = timeline.place(np.zeros((count, 1)), EVEN[:count] + 3060, EVEN[-1] + 7)
+    assert runs[0].gap_s == pytest.approx(gap_s, abs=0.1)
+
+
+def test_in_a_file_every_leap_ahead_is_a_gap():
+    assert place(EVEN + 50_400 * (EVEN >= 1030), wall_s=None) == [(30 * RATE_HZ, pytest.approx(50_400))]
+
+
+@given(st.floats(2.5, 50), st.floats(5, 40_000), st.floats(0, 0.1))
+def test_no_jump_of_a_real_time_clock_invents_an_outage(at_s, jump_s, jitter_s):
+    delays_s = np.random.default_rng(0).uniform(0, jitter_s, len(EVEN))
+    arrivals_s = np.maximum.accumulate(EVEN + delays_s)
+    assert live(EVEN + jump_s * (1000 + at_s <= EVEN), arrivals_s)[0] == 0
 
 
 @given(st.lists(st.floats() | st.floats(999, 1003), min_size=1, max_size=400), st.integers(1, 50))

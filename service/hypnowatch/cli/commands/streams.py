@@ -22,7 +22,7 @@ def streams(
     from hypnowatch.config.loading import load_config
     from hypnowatch.core.signals import listing
     from hypnowatch.sources.lsl import network
-    from hypnowatch.sources.lsl.finder import NO_STREAM_REMEDY
+    from hypnowatch.sources.lsl.discovery import NO_STREAM_REMEDY
 
     beds = load_config(config).beds if config else ()
     network.use_site_configuration()
@@ -36,8 +36,10 @@ def streams(
         print(*map(plain, report.lines()), sep="\n")
     if write:
         say(f"Wrote {write}. Check its labels against the wiring, then start with: hypnowatch serve --config {write}")
+    elif not reports:
+        print(f"No LSL stream is visible. {NO_STREAM_REMEDY}")
     elif not names:
-        print(f"\nIs one missing? {NO_STREAM_REMEDY}" if reports else f"No LSL stream is visible. {NO_STREAM_REMEDY}")
+        print(f"\nIs one missing? {NO_STREAM_REMEDY}")
 
 
 def _write_new(path: Path, text: str) -> None:

@@ -1,9 +1,9 @@
-"""Configures liblsl. It reads its configuration once, at its first use, so these come before any other LSL call."""
+"""Loads and configures liblsl. It is loaded only when LSL is used, because some computers do not have it."""
 
 import os
+import threading
 from pathlib import Path
-
-import pylsl
+from typing import Any
 
 from hypnowatch.errors import InputError
 
@@ -18,12 +18,54 @@ MachineAddresses = {127.0.0.1}
 [lab]
 KnownPeers = {127.0.0.1}
 """
+NO_LIBLSL = (
+    "LSL cannot be used, because its library, liblsl, is missing or does not load on this computer. Install it with "
+    "`conda install -c conda-forge liblsl`, or build it from https://github.com/sccn/liblsl, "
+    "and set PYLSL_LIB to its file."
+)
 _QUIET = "[log]\nlevel = -3\n"
 _USUAL_FILES = ("lsl_api.cfg", "~/lsl_api/lsl_api.cfg", "/etc/lsl_api/lsl_api.cfg")
 
 
+class _Library:
+    """liblsl reads its configuration once, at its first use, so the configuration waits here until then."""
+
+    def __init__(self) -> None:
+        self.configuration: str | None = None
+        self._pylsl: Any = None
+        self._lock = threading.Lock()
+
+    def load(self) -> Any:
+        with self._lock:
+            if self._pylsl is None:
+                try:
+                    import pylsl
+                    import pylsl.util
+                except (ImportError, RuntimeError, OSError, AttributeError):  # the last is a liblsl that is too old
+                    raise InputError(NO_LIBLSL) from None
+                if self.configuration is not None:
+                    pylsl.set_config_content(self.configuration)
+                self._pylsl = pylsl
+            return self._pylsl
+
+
+_library = _Library()
+
+
+def load_pylsl() -> Any:
+    """The ``pylsl`` module, configured. Never import it directly."""
+    return _library.load()
+
+
+def lsl_errors() -> tuple[type[Exception], ...]:
+    """What pylsl raises when a sender is gone or does not answer."""
+    util = load_pylsl().util
+    return util.LostError, util.TimeoutError, util.InternalError
+
+
 def stay_on_this_machine() -> None:
-    pylsl.set_config_content(LOOPBACK + _QUIET)
+    _library.configuration = LOOPBACK + _QUIET
+    load_pylsl()  # at once, so that nothing can reach liblsl before this configuration does
 
 
 def use_site_configuration() -> None:
@@ -37,4 +79,4 @@ def use_site_configuration() -> None:
         text = next((file.read_text("utf-8-sig", errors="replace") for file in files if file.is_file()), "")
     except OSError as error:
         raise InputError(f"Cannot read the LSL configuration {error.filename}: {error.strerror}.") from None
-    pylsl.set_config_content(text if "[log]" in text else f"{text}\n{_QUIET}")
+    _library.configuration = text if "[log]" in text else f"{text}\n{_QUIET}"

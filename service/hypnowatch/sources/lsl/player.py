@@ -6,9 +6,9 @@ import uuid
 from collections.abc import Iterable
 
 import numpy as np
-import pylsl
 
 from hypnowatch.core.signals import Chunk, Layout
+from hypnowatch.sources.lsl.network import load_pylsl
 
 _PUSH_S = 0.04
 _SLOWEST_READER = 1000  # times real time
@@ -18,7 +18,9 @@ class Player:
     """Stamps advance at the nominal rate whatever the speed, so a night replayed in a minute is still a whole night."""
 
     def __init__(self, layout: Layout, *, name: str, speed: float = 1.0) -> None:
-        self._rate_hz, self._speed = layout.rate_hz, speed
+        pylsl = load_pylsl()
+        self._rate_hz = layout.rate_hz
+        self._speed = speed
         info = pylsl.StreamInfo(
             name, "EEG", len(layout.channels), layout.rate_hz, "double64", f"hypnowatch-{uuid.uuid4()}"
         )
@@ -39,7 +41,9 @@ class Player:
         while not self._outlet.have_consumers():
             if stop.wait(0.05):
                 return
-        started_s, origin_s, sent = time.monotonic(), pylsl.local_clock(), 0
+        started_s = time.monotonic()
+        origin_s = load_pylsl().local_clock()
+        sent = 0
         size = max(1, round(min(_PUSH_S * self._speed, 30) * self._rate_hz))
         for chunk in chunks:
             sent += round(chunk.gap_s * self._rate_hz)

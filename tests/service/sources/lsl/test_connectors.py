@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pytest
 
-from hypnowatch.sources.lsl.description import describe
-from hypnowatch.sources.lsl.finder import visible_streams
+from hypnowatch.sources.lsl.connection import describe
+from hypnowatch.sources.lsl.discovery import visible_streams
 from hypnowatch.sources.lsl.network import LOOPBACK
 from tests.support import data
 from tests.support.amplifier import unique_name

@@ -6,6 +6,7 @@ import time
 import numpy as np
 import pytest
 
+from hypnowatch.core.advice import without_advice
 from hypnowatch.core.leadwatch import ALL_LEADS_HINT
 from tests.support import data
 from tests.support.amplifier import unique_name
@@ -305,4 +306,24 @@ def test_samples_that_are_sent_twice_are_taken_once(outlet, bed):
 def test_useless_stamps_are_said_and_the_samples_are_counted(outlet, bed, stamp):
     bed.hear(outlet, sleeper(31), np.full(31 * RATE_HZ, stamp))
     assert (bed.staged, bed.alarms, bed.gaps_s) == ([True], [], [])
-    bed.says("taken on trust")
+    bed.says("rate cannot be checked")
+
+
+@pytest.mark.parametrize("misspell", [str.upper, lambda name: name[:-1]], ids=["capitals", "a letter short"])
+def test_a_misspelt_name_is_the_beds_trouble_with_the_likely_one(outlet, misspell):
+    with Listener(misspell(outlet.name)) as bed:
+        bed.until(lambda: f"Did you mean {outlet.name!r}?" in (bed.source.trouble or ""))
+        assert bed.source.trouble.startswith(f"Waiting for the LSL stream {misspell(outlet.name)!r}.")
+        assert not outlet.connected
+
+
+def test_an_outlet_that_never_sends_is_the_beds_trouble(outlet, bed):
+    assert f"{outlet.name!r} is open but sends no data" in bed.until(lambda: bed.source.trouble)
+
+
+def test_advice_on_settings_is_kept_apart_from_what_a_night_records():
+    outlet = Outlet(standard("C4,M1,M2,") + standard("Chin", unit="counts"), source_id="openbci_eeg_id7")
+    with Listener(outlet.name) as bed:
+        bed.hear(outlet, leads(2, 5) * 1e-6)
+    assert len(bed.said("[beds.channels]")) == 3
+    assert not [notice for notice in map(without_advice, bed.notices) if "[beds" in notice or "Set " in notice]
