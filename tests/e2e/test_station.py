@@ -19,7 +19,7 @@ from hypnowatch.station.link import Link
 from hypnowatch.station.roster import Roster
 from tests.support.amplifier import Amplifier
 from tests.support.brokers import NatsServer, cluster
-from tests.support.processes import first, until
+from tests.support.processes import PATIENCE_S, first, until
 from tests.support.receivers import HttpReceiver
 from tests.support.signals import sleeper
 
@@ -30,7 +30,9 @@ class Bedside:
     """A machine with one bed. Every machine calls its bed the same."""
 
     def __init__(self, start, folder, machine, url, **nats_settings):
-        self.amplifier, self.name, self._start = Amplifier(), f"Bed 1 @ {machine}", start
+        self.amplifier = Amplifier()
+        self.name = f"Bed 1 @ {machine}"
+        self._start = start
         self._config = folder / f"{machine}.toml"
         settings = {
             "data_dir": machine,
@@ -67,6 +69,11 @@ class Bedside:
 
 def beds(station):
     return {bed["name"]: bed for bed in station.beds()}
+
+
+def nats_failure(service):
+    channels = service.http.get("/api/v1/service").json()["channels"]
+    return next(channel["failure"] for channel in channels if channel["name"] == "NATS")
 
 
 def on_nats(url, work):
@@ -180,6 +187,8 @@ def test_a_cluster_that_loses_its_leader_loses_no_alarm(start, opened, tmp_path)
 
 def test_messages_that_overtake_the_streams_status_are_read_once(opened, tmp_path, caplog):
     link, sent = Link(NatsSettings(url=opened(NatsServer(tmp_path)).url)), []
+    link.start()
+    link.submit(link.first_connection()).result()
     downlink, ask = Downlink(link, Roster(EventBus(), AlarmRules())), link.jetstream.stream_info
 
     def taken():
@@ -193,7 +202,7 @@ def test_messages_that_overtake_the_streams_status_are_read_once(opened, tmp_pat
         return answer
 
     link.jetstream.stream_info = overtaken
-    link.start(downlink.run())
+    link.spawn(downlink.run())
     until(lambda: len(taken()) >= 4)
     link.stop()
     assert taken()[:4] == [1, 2, 3, 4]
@@ -208,5 +217,50 @@ def test_credentials_and_tls(start, opened, tmp_path, password):
     url = opened(NatsServer(tmp_path, *secured)).url.replace("nats:", "tls:")
     service = Bedside(start, tmp_path, "a", url, user="ward", password=password, tls_ca="ca.pem").service
     expected = None if password == "right-password" else "it refuses the credentials"
-    until(lambda: service.http.get("/api/v1/service").json()["channels"][0]["failure"] == expected)
+    until(lambda: nats_failure(service) == expected)
     assert password not in service.output
+
+
+def test_after_a_brief_password_mistake_on_the_server_both_sides_come_back(start, opened, tmp_path):
+    def set_password(password):
+        # The small limit makes traces, review and exports cross it, as those of 128 signals cross the usual 1 MB.
+        (tmp_path / "nats.conf").write_text(f"max_payload: 4096\nauthorization {{ user: ward, password: {password} }}")
+
+    set_password("right")
+    broker = opened(NatsServer(tmp_path, "-c", tmp_path / "nats.conf"))
+    url = broker.url.replace("//", "//ward:right@")
+    machine = Bedside(start, tmp_path, "a", url)
+    station = start("station", "--nats", url)
+    until(station.beds)
+
+    with station.socket(f"beds/{quote(machine.name)}/signal") as traces:
+        set_password("mistyped")
+        broker.reload()
+        until(lambda: nats_failure(machine.service) == nats_failure(station) == "it refuses the credentials")
+        set_password("right")
+        broker.reload()
+        until(lambda: nats_failure(machine.service) is nats_failure(station) is None)
+        machine.lose_a_lead_and_mend_it()
+        assert len(json.loads(traces.recv(PATIENCE_S))["cleaned"]) == 6
+
+    assert machine.same_at(station)
+    station.act("note", text="The link is back.")
+    for path in ("epochs/1", "export.csv"):
+        here, there = (
+            each.http.get(f"/api/v1/nights/{station.bed()['night']}/{path}") for each in (station, machine.service)
+        )
+        assert here.raise_for_status().content == there.content
+
+
+def test_jetstream_is_not_blamed_for_missing_permissions(opened, tmp_path):
+    users = 'users: [{ user: ward, password: right, permissions: { publish: { deny: "$JS.>" } } }]'
+    (tmp_path / "nats.conf").write_text(f"authorization {{ {users} }}")
+    link = Link(
+        NatsSettings(url=opened(NatsServer(tmp_path, "-c", tmp_path / "nats.conf")).url, user="ward", password="right")
+    )
+    downlink = Downlink(link, Roster(EventBus(), AlarmRules()))
+    link.start()
+    link.spawn(downlink.run())
+    until(lambda: downlink.failure != "not connected yet")
+    link.stop()
+    assert "does not permit this user" in downlink.failure

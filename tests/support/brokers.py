@@ -1,6 +1,7 @@
 """Real nats-server processes on loopback."""
 
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -22,6 +23,9 @@ class NatsServer:
     def start(self):
         self._process = subprocess.Popen(self._command, stderr=subprocess.DEVNULL)
         until(lambda: listening(self.port))
+
+    def reload(self):
+        self._process.send_signal(signal.SIGHUP)
 
     def close(self):
         self._process.kill()

@@ -86,7 +86,7 @@ def _nats(settings: NatsSettings) -> str:
     from hypnowatch.station.link import ERRORS, Link
 
     link = Link(settings)
-    link.start(link.connect())
+    link.start()
     try:
         deadline_s = time.monotonic() + FIND_S
         while link.failure and time.monotonic() < deadline_s:
@@ -94,8 +94,9 @@ def _nats(settings: NatsSettings) -> str:
         if link.failure:
             raise InputError(f"Cannot reach it: {link.failure}. Check [nats] in the configuration.")
         link.submit(link.jetstream.account_info()).result()
-    except ERRORS:
-        raise InputError("JetStream does not answer. Start nats-server with -js.") from None
+    except ERRORS as error:
+        remedy = "Check that nats-server runs with -js, and the user's permissions."
+        raise InputError(f"Connected, but {link.jetstream_failure(error)}. {remedy}") from None
     finally:
         link.stop()
     return "JetStream answers"

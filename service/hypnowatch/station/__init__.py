@@ -1,1 +1,5 @@
-"""Many machines and one desk, joined by NATS JetStream."""
+"""Many bedside machines at one desk, over NATS.
+
+A bedside runs ``uplink`` and ``answers``. A station runs ``downlink``, ``roster``, ``claims`` and ``station``.
+Both use ``link`` and ``protocol``.
+"""

@@ -16,14 +16,15 @@ from hypnowatch.live.ward import Ward
 from hypnowatch.station import protocol
 from hypnowatch.station.link import ERRORS, Link
 
-_PIECE_BYTES = 400_000  # NATS takes a megabyte a message unless told otherwise
+_PIECE_BYTES = 400_000  # with base 64, within NATS's usual limit of 1 MB for a message
 _MOST_EXPORTS = 4
 _MOST_WATCHERS = 64
 
 
 class Answers:
     def __init__(self, ward: Ward, link: Link) -> None:
-        self._ward, self._link = ward, link
+        self._ward = ward
+        self._link = link
         self._exports: dict[str, Iterator[bytes]] = {}
         self._watched_until_s: dict[str, float] = {}
         offered: list[Callable[..., Any]] = [
@@ -40,16 +41,17 @@ class Answers:
         warnings, pieces = self._ward.export(night, suffix, part)
         if len(self._exports) >= _MOST_EXPORTS:
             del self._exports[next(iter(self._exports))]
-        self._exports[handle := secrets.token_hex(8)] = _resized(pieces)
+        handle = secrets.token_hex(8)
+        self._exports[handle] = _resized(pieces)
         return warnings, handle
 
     def read_export(self, handle: str) -> str:
         """The next piece in base 64. An empty one is the last."""
         if handle not in self._exports:
-            raise NotFoundError("The export was given up for a later one. Start it again.")
-        self._exports[handle] = pieces = self._exports.pop(handle)
-        if not (piece := next(pieces, b"")):
-            del self._exports[handle]
+            raise NotFoundError("The export was cancelled to make room for a later one. Start it again.")
+        pieces = self._exports.pop(handle)
+        if piece := next(pieces, b""):
+            self._exports[handle] = pieces  # now the last to be given up
         return base64.b64encode(piece).decode()
 
     def watch(self, bed: str, inbox: str) -> None:
@@ -57,7 +59,7 @@ class Answers:
         self._ward.bed(bed)
         new = inbox not in self._watched_until_s
         if not inbox.startswith("_INBOX.") or (new and len(self._watched_until_s) >= _MOST_WATCHERS):
-            raise InputError("Too many are watching this machine's traces. Close some.")
+            raise InputError("Too many screens show this machine's traces. Close some.")
         self._watched_until_s[inbox] = time.monotonic() + protocol.WATCH_S
         if new:
             self._link.spawn(self._send_traces(bed, inbox))
@@ -72,7 +74,7 @@ class Answers:
         except (ValueError, KeyError, TypeError):
             reply = {"error": "", "message": "The bedside does not understand the station. Give both the same version."}
         with suppress(*ERRORS):
-            await request.respond(protocol.packed(reply))
+            await self._link.publish_in_pieces(request.reply, protocol.packed(reply))
 
     async def _send_traces(self, bed: str, inbox: str) -> None:
         async def send() -> None:
@@ -80,7 +82,7 @@ class Answers:
                 async for frame in frames:
                     with suppress(*ERRORS):
                         if self._link.client.is_connected:
-                            await self._link.client.publish(inbox, protocol.packed(frame))
+                            await self._link.publish_in_pieces(inbox, protocol.packed(frame))
 
         sending = asyncio.create_task(send())
         try:

@@ -3,7 +3,7 @@
 import hashlib
 import secrets
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from nats.js.errors import BucketNotFoundError, KeyNotFoundError, KeyWrongLastSequenceError
@@ -21,14 +21,18 @@ _DELIVERED = b"done"
 
 
 class NatsAlertClaims:
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: Link, catching_up: Callable[[], bool]) -> None:
         self._link = link
+        self._catching_up = catching_up
         self._station_id = secrets.token_hex(8).encode()
         self._bucket: KeyValue | None = None
+        self._bucket_connection = 0
         self._first_seen: dict[str, tuple[int | None, float]] = {}
         """By key: the revision of another station's claim, and when it was first seen."""
 
     def claim(self, notifier: str, alerts: Sequence[Alert]) -> list[Claim]:
+        if self._catching_up():  # the rest of the stream may say that these are long over
+            return [Claim.THEIRS] * len(alerts)
         if self._link.client.is_connected:
             try:
                 return self._link.submit(self._claim_all([_key(notifier, alert) for alert in alerts])).result()
@@ -44,7 +48,10 @@ class NatsAlertClaims:
 
     async def _claim_all(self, keys: list[str]) -> list[Claim]:
         """Whoever has the first alert gets the rest too, so that two stations do not send half a message each."""
-        bucket = self._bucket = self._bucket or await self._open()
+        if self._bucket is None or self._bucket_connection != self._link.connections:
+            self._bucket_connection = self._link.connections
+            self._bucket = await self._open()
+        bucket = self._bucket
         claims: list[Claim] = []
         for key in keys:
             claims.append(await self._claim(bucket, key, may_take=Claim.THEIRS not in claims))

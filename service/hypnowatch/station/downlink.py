@@ -8,6 +8,7 @@ import time
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 
+from nats.aio.client import Client
 from nats.aio.msg import Msg
 from nats.aio.subscription import Subscription
 from nats.js.api import ConsumerConfig, DeliverPolicy
@@ -27,21 +28,38 @@ class Downlink:
     def __init__(self, link: Link, roster: Roster) -> None:
         self.caught_up = threading.Event()
         self.judged_s = time.monotonic()
-        self._link, self._roster = link, roster
+        self._link = link
+        self._roster = roster
         self._seq = 0
         self._following: Subscription | None = None
-        self._stream_failure: str | None = "JetStream does not answer"
+        self._stream_created: datetime | None = None
+        self._subscribed_with: Client | None = None
+        self._behind_at: int | None = None
+        """The last message taken when the stream was last seen to be ahead."""
+        self._stream_failure: str | None = "not connected yet"
 
     @property
     def failure(self) -> str | None:
         return self._link.failure or self._stream_failure
 
+    @property
+    def catching_up(self) -> bool:
+        return not self.caught_up.is_set() and self.failure is None
+
     async def run(self) -> None:
         self._link.spawn(self._judge())
-        await self._link.connect()
-        await self._link.client.subscribe(f"{protocol.STATUS}.*", cb=self._take_heartbeat)
-        await self._link.client.subscribe(protocol.ACKNOWLEDGED, cb=self._take_acknowledgement)
-        await self._follow()
+        async with (
+            self._link.subscribed(f"{protocol.STATUS}.*", self._take_heartbeat),
+            self._link.subscribed(protocol.ACKNOWLEDGED, self._take_acknowledgement),
+        ):
+            await self._link.first_connection()
+            while True:
+                try:
+                    await self._check_stream()
+                    self._stream_failure = None
+                except ERRORS as error:
+                    self._stream_failure = self._link.jetstream_failure(error)
+                await asyncio.sleep(CHECK_S)
 
     async def _judge(self) -> None:
         while True:
@@ -49,27 +67,22 @@ class Downlink:
             self.judged_s = time.monotonic()
             await asyncio.sleep(CHECK_S / 2)
 
-    async def _follow(self) -> None:
-        """Subscribe anew whenever the stream is ahead and nothing comes, whatever became of the consumer."""
-        link, created, behind_at = self._link, None, None
-        while True:
-            try:
-                if self._stream_failure:
-                    await link.ensure_stream()
-                taken = self._seq  # before asking, because newer messages can overtake the answer
-                info = await link.jetstream.stream_info(protocol.STREAM)
-                if info.state.last_seq < taken or info.created != created:  # another stream under the same name
-                    self._seq, created = 0, info.created
-                    await self._subscribe()
-                elif self._stream_failure or behind_at == self._seq:
-                    await self._subscribe()
-                behind_at = self._seq if info.state.last_seq > self._seq else None
-                if behind_at is None:
-                    self.caught_up.set()
-                self._stream_failure = None
-            except ERRORS:
-                self._stream_failure = "JetStream does not answer"
-            await asyncio.sleep(CHECK_S)
+    async def _check_stream(self) -> None:
+        """Subscribe again whenever the stream is ahead and nothing comes, whatever became of the consumer."""
+        if self._stream_failure:
+            await self._link.ensure_stream()
+        taken = self._seq  # before asking, because newer messages can overtake the answer
+        info = await self._link.jetstream.stream_info(protocol.STREAM)
+        is_another_stream = info.state.last_seq < taken or info.created != self._stream_created
+        if is_another_stream:
+            self._seq = 0
+            self._stream_created = info.created
+        is_stuck = self._behind_at == self._seq
+        if is_another_stream or is_stuck or self._stream_failure or self._subscribed_with is not self._link.client:
+            await self._subscribe()
+        self._behind_at = self._seq if info.state.last_seq > self._seq else None
+        if self._behind_at is None:
+            self.caught_up.set()
 
     async def _subscribe(self) -> None:
         if self._following:
@@ -81,6 +94,7 @@ class Downlink:
             config = ConsumerConfig(
                 deliver_policy=DeliverPolicy.BY_START_TIME, opt_start_time=datetime.now(UTC) - LOOK_BACK
             )
+        self._subscribed_with = self._link.client
         self._following = await self._link.jetstream.subscribe(
             f"{protocol.LOG}.>", cb=self._take_kept, stream=protocol.STREAM, config=config, ordered_consumer=True
         )
@@ -98,21 +112,22 @@ class Downlink:
         try:
             machine, what = message.subject.removeprefix(f"{protocol.LOG}.").split(".")
             if what == "roll":
-                self._roster.take_roll(
-                    machine, protocol.Heartbeat.model_validate(protocol.unpacked(message.data)), kept_as=seq
-                )
+                self._roster.take_roll(machine, _heartbeat_in(message), kept_as=seq)
             else:
                 name = str(json.loads((message.headers or {})["Hypnowatch-Machine"]))
                 self._roster.take_event(machine, name, parse_event(message.data))
         except (ValueError, KeyError):
-            log.warning("Message %d of the stream is not understood, and is left out.", seq)
+            log.warning("Message %d of the stream is not understood, and is skipped.", seq)
 
     async def _take_heartbeat(self, message: Msg) -> None:
         with suppress(ValueError):
-            roll = protocol.Heartbeat.model_validate(protocol.unpacked(message.data))
             if self.caught_up.is_set():  # machines that share a name are told apart by their order in the stream
-                self._roster.take_roll(message.subject.rpartition(".")[2], roll)
+                self._roster.take_roll(message.subject.rpartition(".")[2], _heartbeat_in(message))
 
     async def _take_acknowledgement(self, message: Msg) -> None:
         with suppress(ValueError, TypeError):
             self._roster.acknowledge(*protocol.unpacked(message.data))
+
+
+def _heartbeat_in(message: Msg) -> protocol.Heartbeat:
+    return protocol.Heartbeat.model_validate(protocol.unpacked(message.data))

@@ -1,6 +1,7 @@
 """What machines and stations say to each other. Subjects hold ids and hashes only, never a name."""
 
 import zlib
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pydantic import BaseModel
@@ -25,6 +26,8 @@ SILENT_S = 6.0
 KEEP_S = 3 * 86400
 WATCH_S = 5.0
 """Traces are sent for this long after a station last asked for them."""
+_PIECE_HEADER = "Hypnowatch-Piece"
+_HEADER_ROOM_BYTES = 100
 
 
 class Heartbeat(BaseModel):
@@ -45,3 +48,31 @@ def unpacked(content: bytes, most_bytes: int = 64_000_000) -> Any:
         return from_json(zlib.decompressobj().decompress(content, most_bytes))
     except zlib.error as error:
         raise ValueError("not a hypnowatch message") from error
+
+
+def pieces(content: bytes, max_payload: int) -> Iterator[tuple[bytes, dict[str, str] | None]]:
+    """Messages and their headers. Content that fits in one message goes as it is, which every version can read."""
+    if len(content) <= max_payload:
+        yield content, None
+        return
+    size = max_payload - _HEADER_ROOM_BYTES
+    for start in range(0, len(content), size):
+        yield content[start : start + size], {_PIECE_HEADER: f"{start}/{len(content)}"}
+
+
+class Reassembler:
+    """Joins what ``pieces`` has cut. If a piece is lost, so is its content."""
+
+    def __init__(self) -> None:
+        self._held = bytearray()
+
+    def add(self, piece: bytes, headers: Mapping[str, str] | None) -> bytes | None:
+        """Return the content once it is whole."""
+        if not headers or _PIECE_HEADER not in headers:
+            return piece
+        start, total = map(int, headers[_PIECE_HEADER].split("/"))
+        if start != len(self._held):
+            self._held.clear()
+        if start == len(self._held):
+            self._held += piece
+        return bytes(self._held) if len(self._held) == total else None

@@ -3,10 +3,11 @@
 import asyncio
 import base64
 import time
-from collections.abc import AsyncGenerator, Callable, Iterator
-from contextlib import suppress
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Iterator
+from contextlib import asynccontextmanager, suppress
 from typing import Any
 
+import nats.errors
 from nats.aio.msg import Msg
 
 from hypnowatch.config.nats import NatsSettings
@@ -25,6 +26,7 @@ from hypnowatch.status import BedStatus, ChannelStatus, NightSummary
 
 ANSWER_S = 5.0
 EXPORT_S = 300.0
+START_WITHOUT_NATS_S = 3.0
 _FRAMES_WAITING = 20
 _ERRORS = {kind.__name__: kind for kind in (NotFoundError, UnreachableError)}
 
@@ -32,10 +34,11 @@ _ERRORS = {kind.__name__: kind for kind in (NotFoundError, UnreachableError)}
 class Station:
     def __init__(self, settings: NatsSettings, rules: AlarmRules) -> None:
         self.bus = EventBus()
-        self._link, self._roster = Link(settings), Roster(self.bus, rules)
+        self._link = Link(settings)
+        self._roster = Roster(self.bus, rules)
         self._downlink = Downlink(self._link, self._roster)
         self._listed: dict[str, Machine] = {}
-        self.claims = NatsAlertClaims(self._link)
+        self.claims = NatsAlertClaims(self._link, lambda: self._downlink.catching_up)
 
     @property
     def healthy(self) -> bool:
@@ -43,10 +46,14 @@ class Station:
 
     def start(self, cancelled: Callable[[], bool]) -> None:
         """Return once the view is rebuilt from the stream, so that nobody is paged about yesterday."""
-        self._link.start(self._downlink.run())
+        self._link.start()
+        self._link.spawn(self._downlink.run())
         linked_s = time.monotonic()
-        while not self._downlink.caught_up.wait(0.1) and not cancelled() and time.monotonic() - linked_s < 3:
-            linked_s = linked_s if self._downlink.failure else time.monotonic()
+        while not self._downlink.caught_up.wait(0.1) and not cancelled():
+            if self._downlink.failure is None:
+                linked_s = time.monotonic()
+            elif time.monotonic() - linked_s > START_WITHOUT_NATS_S:
+                return
 
     def stop(self) -> None:
         self._link.stop()
@@ -67,12 +74,10 @@ class Station:
     def acknowledge(self, alarm_id: str, by: str | None) -> None:
         if self._roster.acknowledge(alarm_id, by):
             with suppress(*ERRORS):
-                self._link.submit(
-                    self._link.client.publish(protocol.ACKNOWLEDGED, protocol.packed([alarm_id, by]))
-                ).result()
+                self._link.submit(self._tell_other_stations(alarm_id, by)).result()
             return
         for machine in list(self._roster.machines.values()):
-            if "-".join(alarm_id.split("-")[:3]) in machine.nights:
+            if any(alarm_id.startswith(f"{night}-") for night in list(machine.nights)):
                 self._ask(machine, "acknowledge", alarm_id, by)
                 return
         raise NotFoundError("No open alarm has that id. It may have cleared.")
@@ -113,30 +118,35 @@ class Station:
         return ids
 
     def events(self, night: str, after: int) -> list[Entry]:
-        machine = self._keeper(night)
+        machine = self._machine_with(night)
         events = (parse_event(text) for _, _, text in self._ask(machine, "events", night, after))
         return [Entry.of(event.model_copy(update={"bed": machine.qualified(event.bed)})) for event in events]
 
     def figures(self, night: str) -> SleepFigures:
-        return SleepFigures(**self._ask(self._keeper(night), "figures", night))
+        return SleepFigures(**self._ask(self._machine_with(night), "figures", night))
 
     def epoch(self, night: str, epoch: int) -> dict[str, Any]:
-        return dict(self._ask(self._keeper(night), "epoch", night, epoch))
+        return dict(self._ask(self._machine_with(night), "epoch", night, epoch))
 
     def correct(self, night: str, correction: Correction, by: str | None) -> None:
-        self._ask(self._keeper(night), "correct", night, correction, by)
+        self._ask(self._machine_with(night), "correct", night, correction, by)
 
     def export(self, night: str, suffix: str, part: int) -> tuple[list[str], Iterator[bytes]]:
-        machine = self._keeper(night)
+        machine = self._machine_with(night)
         warnings, handle = self._ask(machine, "open_export", night, suffix, part, timeout_s=EXPORT_S)
-        return warnings, iter(lambda: base64.b64decode(self._ask(machine, "read_export", handle, timeout_s=30)), b"")
+
+        def pieces() -> Iterator[bytes]:
+            while piece := self._ask(machine, "read_export", handle, timeout_s=30):
+                yield base64.b64decode(piece)
+
+        return warnings, pieces()
 
     def _bed(self, bed: str) -> tuple[Machine, str]:
         if bed not in self._roster.beds:
             raise NotFoundError("There is no bed of that name. GET /api/v1/beds lists them.")
         return self._roster.beds[bed]
 
-    def _keeper(self, night: str) -> Machine:
+    def _machine_with(self, night: str) -> Machine:
         for machine in list(self._roster.machines.values()):
             if night in machine.nights:
                 return machine
@@ -149,33 +159,47 @@ class Station:
     def _ask(self, machine: Machine, what: str, *arguments: object, timeout_s: float = ANSWER_S) -> Any:
         return self._link.submit(self._request(machine, what, list(arguments), timeout_s)).result()
 
+    async def _tell_other_stations(self, alarm_id: str, by: str | None) -> None:
+        if self._link.client.is_connected:
+            await self._link.client.publish(protocol.ACKNOWLEDGED, protocol.packed([alarm_id, by]))
+
     async def _request(self, machine: Machine, what: str, arguments: list[object], timeout_s: float) -> Any:
+        replies: asyncio.Queue[bytes] = asyncio.Queue()
         try:
             if not self._link.client.is_connected:  # or it would be sent later, when nobody expects it any more
                 raise TimeoutError
-            subject = f"{protocol.ASK}.{machine.id}"
-            reply = protocol.unpacked(
-                (await self._link.client.request(subject, protocol.packed([what, arguments]), timeout_s)).data
-            )
+            async with self._inbox(replies.put_nowait) as inbox, asyncio.timeout(timeout_s):
+                await self._link.client.publish(
+                    f"{protocol.ASK}.{machine.id}", protocol.packed([what, arguments]), inbox
+                )
+                content = await replies.get()
+            if not content:  # the server's own answer: nobody listens
+                raise nats.errors.NoRespondersError
         except ERRORS:
             raise UnreachableError(
-                f"{machine.name} did not answer, so take it as not done. Go to the bedside."
+                f"{machine.name} did not answer, so this may not have been done. Go to the bedside."
             ) from None
+        reply = protocol.unpacked(content)
         if "error" in reply:
             raise _ERRORS.get(reply["error"], InputError)(reply["message"])
         return reply["result"]
 
     async def _watch(self, machine: Machine, bed: str, take: Callable[[bytes], object]) -> None:
-        async def on_frame(message: Msg) -> None:
-            take(message.data)
-
-        inbox = self._link.client.new_inbox()
-        subscription = await self._link.client.subscribe(inbox, cb=on_frame)
-        try:
+        async with self._inbox(take) as inbox:
             while True:
                 with suppress(InputError):
                     await self._request(machine, "watch", [bed, inbox], protocol.WATCH_S / 2)
                 await asyncio.sleep(protocol.WATCH_S / 3)
-        finally:
-            with suppress(*ERRORS):
-                await subscription.unsubscribe()
+
+    @asynccontextmanager
+    async def _inbox(self, take: Callable[[bytes], object]) -> AsyncIterator[str]:
+        """A subject of our own. What arrives there in pieces is handed to ``take`` whole."""
+        reassembler = protocol.Reassembler()
+
+        async def receive(message: Msg) -> None:
+            if (content := reassembler.add(message.data, message.headers)) is not None:
+                take(content)
+
+        inbox = self._link.client.new_inbox()
+        async with self._link.subscribed(inbox, receive):
+            yield inbox

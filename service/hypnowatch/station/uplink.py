@@ -6,6 +6,7 @@ import json
 import platform
 import secrets
 import time
+import uuid
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -14,6 +15,7 @@ from nats.js.errors import NotFoundError
 
 from hypnowatch.config.nats import NatsSettings
 from hypnowatch.errors import InputError
+from hypnowatch.events import Event
 from hypnowatch.formats.saving import write_atomically
 from hypnowatch.live.backlog import Place, events_after
 from hypnowatch.live.ward import Ward
@@ -23,12 +25,13 @@ from hypnowatch.station.link import ERRORS, RETRY_S, TIMEOUT_S, Link
 from hypnowatch.status import ChannelStatus
 from hypnowatch.store.folder import DataFolder, bed_key
 
-ROLL_EVERY_S = 3600.0
+STORE_HEARTBEAT_EVERY_S = 3600.0
 
 
 class Uplink:
     def __init__(self, ward: Ward, settings: NatsSettings) -> None:
-        self._ward, self._link = ward, Link(settings)
+        self._ward = ward
+        self._link = Link(settings)
         self._name = settings.machine or platform.node()
         self._id = _machine_id(ward.folder, self._name)
         try:
@@ -36,92 +39,109 @@ class Uplink:
         except InputError:
             raise InputError("Another hypnowatch here has the same machine name. Set machine under [nats].") from None
         self._news: defaultdict[str, asyncio.Event] = defaultdict(asyncio.Event)
-        self._stuck: set[str] = set()
+        self._heartbeat_failure: str | None = None
+        self._forwarding_failures: dict[str, str] = {}
+        """By bed."""
         self._failures = 0
+        self._forwarded_beds: set[str] = set()
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        self._link.start(self._run())
+        self._link.start()
+        self._link.spawn(self._run())
         try:
             yield
         finally:
-            if not any(bed.night.last_block for bed in self._ward.beds.values()):
+            if self._link.connections and not any(bed.night.last_block for bed in self._ward.beds.values()):
                 with suppress(*ERRORS):
-                    self._link.submit(self._keep(self._roll(retired=True))).result(0.3)
+                    self._link.submit(self._store(self._heartbeat(retired=True))).result(0.3)
             self._link.stop()
 
     def status(self) -> ChannelStatus:
-        failure = self._link.failure or ("JetStream does not take events" if self._stuck else None)
-        return ChannelStatus(name="NATS", failure=failure, failures=self._failures)
+        failures = [self._link.failure, self._heartbeat_failure, *self._forwarding_failures.copy().values()]
+        return ChannelStatus(name="NATS", failure=next(filter(None, failures), None), failures=self._failures)
 
     async def _run(self) -> None:
-        link, loop = self._link, asyncio.get_running_loop()
-        await link.connect()
-        await link.client.subscribe(f"{protocol.ASK}.{self._id}", cb=Answers(self._ward, link).take)
-        with self._ward.bus.listening(lambda event, _: _ring(loop, self._news[event.bed])) as logs:
-            logs.clear()
-            await self._beat()
+        loop = asyncio.get_running_loop()
 
-    async def _beat(self) -> None:
-        link, forwarded = self._link, set[str]()
-        kept: tuple[int, int] | None = None
-        kept_s = beat_s = time.monotonic()
+        def wake_forwarder(event: Event, text: str) -> None:
+            with suppress(RuntimeError):  # the loop has closed, and the service is stopping
+                loop.call_soon_threadsafe(self._news[event.bed].set)
+
+        async with self._link.subscribed(f"{protocol.ASK}.{self._id}", Answers(self._ward, self._link).take):
+            await self._link.first_connection()
+            with self._ward.bus.listening(wake_forwarder) as logs:
+                logs.clear()
+                await self._send_heartbeats()
+
+    async def _send_heartbeats(self) -> None:
+        """Stations name an outage after the last heartbeat that was stored, so one is stored after any interruption."""
+        link = self._link
+        stored_for: tuple[int, int] | None = None  # the connection's number, and the number of beds
+        stored_s = sent_s = time.monotonic()
         while True:
-            roll, now_s = self._roll(), time.monotonic()
-            # Stations name an outage after the last roll that was kept, so keep a new one after any hiccup.
-            if now_s - beat_s > protocol.SILENT_S / 2 or now_s - kept_s > ROLL_EVERY_S:
-                kept = None
-            beat_s = now_s
+            heartbeat = self._heartbeat()
+            now_s = time.monotonic()
+            if now_s - sent_s > protocol.SILENT_S / 2 or now_s - stored_s > STORE_HEARTBEAT_EVERY_S:
+                stored_for = None
+            sent_s = now_s
             try:
                 if link.client.is_connected:
-                    await link.client.publish(f"{protocol.STATUS}.{self._id}", protocol.packed(roll))
+                    await link.client.publish(f"{protocol.STATUS}.{self._id}", protocol.packed(heartbeat))
                 await link.client.flush(TIMEOUT_S)  # type: ignore[arg-type]
-                if kept != (link.connections, len(roll.beds)):
+                if stored_for != (link.connections, len(heartbeat.beds)):
                     await link.ensure_stream()
-                    await self._keep(roll)
-                    kept, kept_s = (link.connections, len(roll.beds)), now_s
-                    for bed in {bed.name for bed in roll.beds} - forwarded:
-                        forwarded.add(bed)
-                        link.spawn(self._forward(bed))
-                    for news in list(self._news.values()):
-                        news.set()
-                self._stuck.discard("")
-            except ERRORS:
-                kept = None
-                self._stuck.add("")
+                    await self._store(heartbeat)
+                    stored_for = (link.connections, len(heartbeat.beds))
+                    stored_s = now_s
+                    self._forward_all(heartbeat)
+                self._heartbeat_failure = None
+            except ERRORS as error:
+                stored_for = None
+                self._heartbeat_failure = link.jetstream_failure(error)
             await asyncio.sleep(protocol.HEARTBEAT_S)
 
-    def _roll(self, *, retired: bool = False) -> protocol.Heartbeat:
+    def _heartbeat(self, *, retired: bool = False) -> protocol.Heartbeat:
         beds = [bed.model_copy(update={"stage": None, "alarms": []}) for bed in self._ward.statuses()]
         return protocol.Heartbeat(name=self._name, beds=beds, retired=retired)
 
-    async def _keep(self, roll: protocol.Heartbeat) -> None:
-        await self._link.jetstream.publish(f"{protocol.LOG}.{self._id}.roll", protocol.packed(roll))
+    async def _store(self, heartbeat: protocol.Heartbeat) -> None:
+        await self._link.jetstream.publish(f"{protocol.LOG}.{self._id}.roll", protocol.packed(heartbeat))
+
+    def _forward_all(self, heartbeat: protocol.Heartbeat) -> None:
+        for bed in heartbeat.beds:
+            if bed.name not in self._forwarded_beds:
+                self._forwarded_beds.add(bed.name)
+                self._link.spawn(self._forward(bed.name))
+            self._news[bed.name].set()
 
     async def _forward(self, bed: str) -> None:
         """Publish a bed's events in order. The stream itself says how far that has got, so nothing is kept here."""
-        link, subject = self._link, f"{protocol.LOG}.{self._id}.{bed_key(bed)}"
+        link = self._link
+        subject = f"{protocol.LOG}.{self._id}.{bed_key(bed)}"
         place: Place = (None, 0)
-        asked_on = None
+        asked_on_connection = None
         while True:
             self._news[bed].clear()
             try:
-                if asked_on != link.connections:
-                    asked_on, place = link.connections, await self._last_published(subject, (place[0], 0))
+                if asked_on_connection != link.connections:
+                    asked_on_connection = link.connections
+                    place = await self._last_published(subject, otherwise=(place[0], 0))
                 log = self._ward.bus.log(bed)
                 async for night, entry in events_after(place, self._ward, bed, log):
                     headers = {"Nats-Msg-Id": f"{night}:{entry.seq}", "Hypnowatch-Machine": json.dumps(self._name)}
                     await link.jetstream.publish(subject, entry.text.encode(), headers=headers)
-                    place = night, entry.seq
-                place = place[0] or log.state.night, place[1]
-            except ERRORS:
-                asked_on, self._failures = None, self._failures + 1
-                self._stuck.add(bed)
+                    place = (night, entry.seq)
+                place = (place[0] or log.state.night, place[1])
+            except ERRORS as error:
+                asked_on_connection = None
+                self._failures += 1
+                self._forwarding_failures[bed] = link.jetstream_failure(error)
                 await asyncio.sleep(RETRY_S)
                 with suppress(*ERRORS):
                     await link.ensure_stream()
             else:
-                self._stuck.discard(bed)
+                self._forwarding_failures.pop(bed, None)
                 await self._news[bed].wait()
 
     async def _last_published(self, subject: str, otherwise: Place) -> Place:
@@ -132,13 +152,14 @@ class Uplink:
         return last["night"], last["seq"]
 
 
-def _ring(loop: asyncio.AbstractEventLoop, news: asyncio.Event) -> None:
-    loop.call_soon_threadsafe(news.set)
-
-
 def _machine_id(folder: DataFolder, name: str) -> str:
     """Lasts as long as the data folder and the name do, and differs between computers that share a name."""
-    path = folder.prepare() / "machine-id"
-    if not path.exists():
-        write_atomically(path, [secrets.token_hex().encode()])
-    return hashlib.sha256(path.read_bytes() + name.encode()).hexdigest()[:16]
+    path = folder.path / "machine-id"
+    try:
+        if not path.exists():
+            folder.prepare()
+            write_atomically(path, [secrets.token_hex().encode()])
+        seed = path.read_bytes()
+    except (OSError, InputError):  # the disk is full or read-only, and the station must hear of that
+        seed = f"{uuid.getnode()} {folder.path!r}".encode()
+    return hashlib.sha256(seed + name.encode()).hexdigest()[:16]
