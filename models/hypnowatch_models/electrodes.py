@@ -13,7 +13,7 @@ _RIGHT_EYE = {"E2", "ROC", "REOG", "EOGR", "RIGHTEYE", "R", "RIGHT"}
 _ACROSS_EYES = {"HORIZONTAL", "HEOG", "EOGH", "HOR", "H"}
 _VERTICAL = {"VERTICAL", "VEOG", "EOGV", "VER", "V"}
 _SIGNAL_KINDS = {"EEG", "EOG", "EMG"}
-_COMMON_REFERENCES = {"REF", "AV", "AVG", "CAR", "LE", "CMS"}
+_COMMON_REFERENCES = {"REF", "AV", "AVG", "CAR", "LE", "CMS", "CLE", "LER", "AVE", "COM", "G2", "AR"}
 _LIMB = re.compile(r"leg|tib|arm|\b[LR]AT\b", re.IGNORECASE)
 _CAP_POSITION = re.compile(r"(?:EEG )?([A-H])(\d{1,3})")
 
@@ -40,6 +40,10 @@ def is_posterior(label: str) -> bool:
     """Whether the lead lies over the back of the head, where alpha is strong and slow waves are weak."""
     sites = scalp_sites(label)
     return any(site.startswith(("O", "PO", "I")) for site in sites) or (bool(sites) and sites[0].startswith("P"))
+
+
+def is_central(label: str) -> bool:
+    return "".join(scalp_sites(label)).startswith("C")
 
 
 def is_across_eyes(label: str) -> bool:
