@@ -8,9 +8,9 @@ from contextlib import contextmanager
 import numpy as np
 
 from hypnowatch.channels import Montage
-from hypnowatch.sources.intellivue.client import Client
-from hypnowatch.sources.intellivue.messages import Data, ObjectClass, PollResult, decode
-from hypnowatch.sources.intellivue.simulator import CYCLE_S, CYCLE_SIZE, RATE_HZ, Model, SimulatedMonitor
+from hypnowatch.sources.intellivue.messages import DataMessage, ObjectClass, PollResult, decode
+from hypnowatch.sources.intellivue.simulator import CYCLE_S, CYCLE_SIZE, RATE_HZ, EegModel, SimulatedMonitor
+from hypnowatch.sources.intellivue.source import ExportClient
 from hypnowatch.sources.notices import SourceNotices
 from tests.support.data import shared
 
@@ -38,7 +38,7 @@ def rows_of(chunks):
 def is_waves(message):
     message = decode(message)
     return (
-        isinstance(message, Data)
+        isinstance(message, DataMessage)
         and isinstance(message.body, PollResult)
         and message.body.object_class == ObjectClass.WAVES
     )
@@ -49,8 +49,10 @@ class Bench:
 
     def __init__(self, waves=2, *, names=(), channels=None, signal=ramps, **model):
         self.now_s, self.notices, self.chunks, self.sent, self.released_s = 0.0, [], [], [], []
-        self.monitor = SimulatedMonitor(waves, Model(**model))
-        self.client = Client(names, Montage(channels=channels or {}), SourceNotices(self.notices.append).say_once, 0.0)
+        self.monitor = SimulatedMonitor(waves, EegModel(**model))
+        self.client = ExportClient(
+            names, Montage(channels=channels or {}), SourceNotices(self.notices.append).say_once, 0.0
+        )
         self.downstream = self.upstream = list
         self._waves, self._signal, self._steps, self._cycles = waves, signal, 0, 0
 
@@ -62,7 +64,7 @@ class Bench:
                 self.sent.append((self.now_s, decode(request)))
                 for arrived in self.upstream([request]):
                     self.deliver(self.monitor.answer(arrived, "client", self.now_s))
-            self.deliver(self.monitor.attend(self.now_s))
+            self.deliver(self.monitor.due_messages(self.now_s))
             if not self._steps % STEPS_A_CYCLE and (self._cycles or self.monitor.streaming):
                 start, self._cycles = self._cycles * CYCLE_SIZE, self._cycles + 1
                 self.deliver(self.monitor.cycle(self._signal(start, start + CYCLE_SIZE, self._waves), self.now_s))

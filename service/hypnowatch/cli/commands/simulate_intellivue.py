@@ -27,8 +27,7 @@ def simulate_intellivue(
     """Act as a Philips IntelliVue that plays a recording's EEG. It starts when a client asks for waves."""
     from hypnowatch.config.monitor_address import Endpoint, parse_address
     from hypnowatch.sources import simulator
-    from hypnowatch.sources.intellivue import player
-    from hypnowatch.sources.intellivue.simulator import NAMES, Model, SimulatedMonitor
+    from hypnowatch.sources.intellivue import simulator as intellivue
 
     if not 1 <= range_uv <= 1e6:
         raise InputError(f"--range-uv is {range_uv:g}; choose from 1 to 1000000.")
@@ -37,14 +36,24 @@ def simulate_intellivue(
     address = parse_address(listen)
     recording = options.open_file(file, options.settings_for_file(config)[1], rate) if file else None
     layout, chunks = (recording.layout, recording.chunks()) if recording else (simulator.LAYOUT, simulator.sleep())
-    signals = player.eeg_of(layout)
-    monitor = SimulatedMonitor(len(signals), Model(range_uv=range_uv))
+    signals = intellivue.eeg_of(layout)
+    monitor = intellivue.SimulatedMonitor(len(signals), intellivue.EegModel(range_uv=range_uv))
     try:
-        port: player.Port = player.UdpPort(address) if isinstance(address, Endpoint) else player.SerialPort(address)
+        port: intellivue.SimulatorPort = (
+            intellivue.UdpPort(address) if isinstance(address, Endpoint) else intellivue.SerialPort(address)
+        )
         with closing(port):
-            waves = ", ".join(f"{signal.label} as {name}" for signal, name in zip(signals, NAMES, strict=False))
+            waves = ", ".join(
+                f"{signal.label} as {name}" for signal, name in zip(signals, intellivue.NAMES, strict=False)
+            )
             say(f"A simulated IntelliVue is at {port.name} and sends {waves}.")
-            player.play(monitor, player.cycles_of(layout, chunks), port, speed=speed, mishaps=player.Mishaps(mishaps))
+            intellivue.play(
+                monitor,
+                intellivue.cycles_of(layout, chunks),
+                port,
+                speed=speed,
+                line=intellivue.UnreliableLine(mishaps),
+            )
     except OSError as error:
         raise InputError(f"Cannot use {listen}: {error.strerror or error}. Choose another with --listen.") from None
     say("The recording has ended.")

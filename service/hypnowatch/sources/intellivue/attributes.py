@@ -11,13 +11,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from hypnowatch.sources.intellivue.wire import (
+from hypnowatch.channels.intellivue_waves import Wave
+from hypnowatch.sources.intellivue.messages import (
     NO_DATE,
     NO_TICKS,
     TICKS_PER_S,
     Attributes,
+    FieldReader,
     MalformedError,
-    Reader,
     pack_date,
     pack_items,
     pack_number,
@@ -26,14 +27,16 @@ from hypnowatch.sources.intellivue.wire import (
 )
 from hypnowatch_dsp.arrays import Floats
 
-MICROVOLTS, MILLIVOLTS = 0x10B3, 0x10B2
+MICROVOLTS = 0x10B3
+MILLIVOLTS = 0x10B2
 EXTENDED_RANGE = 0x1000
-INVALID_MASK, SATURATION_MASK = 1, 4
+INVALID_MASK = 1
+SATURATION_MASK = 4
 DEMO_MODE = 0x2000
 _WITH_TEXT = 0x0204
 
 
-class Id(IntEnum):
+class AttributeId(IntEnum):
     TECHNICAL_ALARMS = 0x0904
     LABEL = 0x0924
     MODEL = 0x0928
@@ -52,7 +55,7 @@ class Id(IntEnum):
     WAVE_LIST = 0xF23A
 
 
-class State(IntEnum):
+class MeasurementState(IntEnum):
     """The bits of a measurement's state."""
 
     INVALID = 0x8000
@@ -62,7 +65,7 @@ class State(IntEnum):
     DEMO = 0x0400
 
 
-class Device(NamedTuple):
+class MonitorInfo(NamedTuple):
     """The monitor. Its bed label is left unread, since wards put names there."""
 
     model: str
@@ -73,26 +76,26 @@ class Device(NamedTuple):
 
     @classmethod
     def decode(cls, attributes: Attributes) -> Self:
-        names = Reader(attributes.get(Id.MODEL, bytes(4)))
+        names = FieldReader(attributes.get(AttributeId.MODEL, bytes(4)))
         return cls(
             " ".join(names.sized().decode("ascii", "replace").strip("\0 ")[:40] for _ in range(2)).strip(),
-            Reader(attributes.get(Id.MODE, bytes(2))).u16(),
-            Reader(attributes.get(Id.DATE, NO_DATE)).date(),
-            Reader(attributes.get(Id.TICKS, NO_TICKS.to_bytes(4))).u32(),
+            FieldReader(attributes.get(AttributeId.MODE, bytes(2))).u16(),
+            FieldReader(attributes.get(AttributeId.DATE, NO_DATE)).date(),
+            FieldReader(attributes.get(AttributeId.TICKS, NO_TICKS.to_bytes(4))).u32(),
         )
 
     def encode(self) -> Attributes:
         names = (name.encode() + bytes(2 - len(name) % 2) for name in self.model.partition(" ")[::2])
         return {
-            Id.MODEL: b"".join(map(pack_sized, names)),
-            Id.MODE: self.mode.to_bytes(2),
-            Id.DATE: pack_date(self.date) if self.date else NO_DATE,
-            Id.TICKS: self.ticks.to_bytes(4),
+            AttributeId.MODEL: b"".join(map(pack_sized, names)),
+            AttributeId.MODE: self.mode.to_bytes(2),
+            AttributeId.DATE: pack_date(self.date) if self.date else NO_DATE,
+            AttributeId.TICKS: self.ticks.to_bytes(4),
         }
 
 
 @dataclass(frozen=True, kw_only=True)
-class Description:
+class WaveDescription:
     """How to read a wave's samples. Two are equal if they read them alike."""
 
     label: int = field(compare=False)
@@ -109,34 +112,42 @@ class Description:
 
     @classmethod
     def decode(cls, attributes: Attributes) -> Self | None:
-        if not all(needed in attributes for needed in (Id.LABEL, Id.ARRAY, Id.PERIOD, Id.SCALE)):
+        if not all(
+            needed in attributes
+            for needed in (AttributeId.LABEL, AttributeId.ARRAY, AttributeId.PERIOD, AttributeId.SCALE)
+        ):
             return None
-        block_size, bits, significant_bits, flags = Reader(attributes[Id.ARRAY]).fields(">HBBH")
-        period_ticks, scale = Reader(attributes[Id.PERIOD]).u32(), Reader(attributes[Id.SCALE])
-        low, high, raw = scale.number(), scale.number(), scale.fields(">HH")
+        block_size, bits, significant_bits, flags = FieldReader(attributes[AttributeId.ARRAY]).fields(">HBBH")
+        period_ticks = FieldReader(attributes[AttributeId.PERIOD]).u32()
+        scale = FieldReader(attributes[AttributeId.SCALE])
+        low = scale.number()
+        high = scale.number()
+        raw = scale.fields(">HH")
         if not (0 < significant_bits <= bits == 16 and 4 <= period_ticks <= TICKS_PER_S):
             raise MalformedError("a wave is not of 16-bit samples at 1 to 2000 Hz")
         return cls(
-            label=Reader(attributes[Id.LABEL]).u32(),
-            unit=Reader(attributes.get(Id.UNIT, bytes(2))).u16(),
+            label=FieldReader(attributes[AttributeId.LABEL]).u32(),
+            unit=FieldReader(attributes.get(AttributeId.UNIT, bytes(2))).u16(),
             period_ticks=period_ticks,
             block_size=block_size,
             significant_bits=significant_bits,
             flags=flags,
             physical=(low, high) if math.isfinite(high - low) and low != high and raw[0] != raw[1] else None,
             raw=raw,
-            masks=tuple(Reader(attributes.get(Id.MASKS, bytes(4))).items(lambda mask: mask.fields(">HH"))[:8]),
+            masks=tuple(
+                FieldReader(attributes.get(AttributeId.MASKS, bytes(4))).items(lambda mask: mask.fields(">HH"))[:8]
+            ),
         )
 
     def encode(self) -> Attributes:
         low, high = self.physical or (math.nan, math.nan)
         return {
-            Id.ARRAY: struct.pack(">HBBH", self.block_size, 16, self.significant_bits, self.flags),
-            Id.MASKS: pack_items([struct.pack(">HH", *mask) for mask in self.masks]),
-            Id.PERIOD: self.period_ticks.to_bytes(4),
-            Id.LABEL: self.label.to_bytes(4),
-            Id.UNIT: self.unit.to_bytes(2),
-            Id.SCALE: pack_number(low) + pack_number(high) + struct.pack(">HH", *self.raw),
+            AttributeId.ARRAY: struct.pack(">HBBH", self.block_size, 16, self.significant_bits, self.flags),
+            AttributeId.MASKS: pack_items([struct.pack(">HH", *mask) for mask in self.masks]),
+            AttributeId.PERIOD: self.period_ticks.to_bytes(4),
+            AttributeId.LABEL: self.label.to_bytes(4),
+            AttributeId.UNIT: self.unit.to_bytes(2),
+            AttributeId.SCALE: pack_number(low) + pack_number(high) + struct.pack(">HH", *self.raw),
         }
 
     def values(self, samples: bytes) -> Floats:
@@ -146,22 +157,25 @@ class Description:
     @cached_property
     def _table(self) -> Floats:
         raw = np.arange(2**16)
-        missing, harmless = np.zeros(len(raw), np.bool_), np.zeros(len(raw), np.bool_)
+        missing = np.zeros(len(raw), np.bool_)
+        harmless = np.zeros(len(raw), np.bool_)
         for kind, bits in self.masks:
             # The masks overlap the bits of the value, so a sample is marked only if it has all of a mask.
             if bits and kind:
-                (missing if kind in (INVALID_MASK, SATURATION_MASK) else harmless)[raw & bits == bits] = True
+                marked = missing if kind in (INVALID_MASK, SATURATION_MASK) else harmless
+                marked[raw & bits == bits] = True
         if self.flags & EXTENDED_RANGE:
             missing |= (raw >> self.significant_bits > 0) & ~harmless
             raw &= 2**self.significant_bits - 1
         values = raw.astype(np.float64)
         if self.physical:
-            (low, high), (raw_low, raw_high) = self.physical, self.raw
+            low, high = self.physical
+            raw_low, raw_high = self.raw
             values = low + (values - raw_low) * (high - low) / (raw_high - raw_low)
         return np.where(missing, np.nan, values)
 
 
-class Block(NamedTuple):
+class WaveBlock(NamedTuple):
     """256 ms of one wave."""
 
     physio_id: int
@@ -172,18 +186,18 @@ class Block(NamedTuple):
         return struct.pack(">HH", self.physio_id, self.state) + pack_sized(self.samples)
 
 
-def blocks(attributes: Attributes) -> list[Block]:
+def blocks(attributes: Attributes) -> list[WaveBlock]:
     """A compound wave has several, which share one description."""
-    if Id.SAMPLES in attributes:
-        return [_block(Reader(attributes[Id.SAMPLES]))]
-    return Reader(attributes.get(Id.COMPOUND_SAMPLES, bytes(4))).items(_block)
+    if AttributeId.SAMPLES in attributes:
+        return [_block(FieldReader(attributes[AttributeId.SAMPLES]))]
+    return FieldReader(attributes.get(AttributeId.COMPOUND_SAMPLES, bytes(4))).items(_block)
 
 
-def _block(reader: Reader) -> Block:
+def _block(reader: FieldReader) -> WaveBlock:
     physio_id, state, size = reader.fields(">3H")
     if size % 2:
         raise MalformedError("a block ends in half a sample")
-    return Block(physio_id, state, reader.take(size))
+    return WaveBlock(physio_id, state, reader.take(size))
 
 
 class Numeric(NamedTuple):
@@ -194,12 +208,12 @@ class Numeric(NamedTuple):
 
 
 def numerics(attributes: Attributes) -> list[Numeric]:
-    def numeric(reader: Reader) -> Numeric:
+    def numeric(reader: FieldReader) -> Numeric:
         return Numeric(reader.u16(), reader.u16(), reader.u16(), reader.number())
 
-    if Id.NUMERIC in attributes:
-        return [numeric(Reader(attributes[Id.NUMERIC]))]
-    return Reader(attributes.get(Id.COMPOUND_NUMERIC, bytes(4))).items(numeric)
+    if AttributeId.NUMERIC in attributes:
+        return [numeric(FieldReader(attributes[AttributeId.NUMERIC]))]
+    return FieldReader(attributes.get(AttributeId.COMPOUND_NUMERIC, bytes(4))).items(numeric)
 
 
 class Inop(NamedTuple):
@@ -220,16 +234,20 @@ class Inop(NamedTuple):
 def inops(attributes: Attributes) -> list[Inop] | None:
     """All that are active, or None if these attributes do not say."""
 
-    def inop(reader: Reader) -> Inop:
+    def inop(reader: FieldReader) -> Inop:
         source, code, context, handle, kind = reader.fields(">HH6x3H")
         text = reader.sized()[10:]
-        return Inop(source, code, (context, handle), Reader(text).text()[:80] if kind == _WITH_TEXT else "")
+        return Inop(source, code, (context, handle), FieldReader(text).text()[:80] if kind == _WITH_TEXT else "")
 
-    return Reader(attributes[Id.TECHNICAL_ALARMS]).items(inop) if Id.TECHNICAL_ALARMS in attributes else None
+    return (
+        FieldReader(attributes[AttributeId.TECHNICAL_ALARMS]).items(inop)
+        if AttributeId.TECHNICAL_ALARMS in attributes
+        else None
+    )
 
 
 def wave_list(value: bytes) -> list[int]:
-    return Reader(value).items(Reader.u32)
+    return FieldReader(value).items(FieldReader.u32)
 
 
 def pack_wave_list(labels: Iterable[int]) -> bytes:
@@ -237,4 +255,42 @@ def pack_wave_list(labels: Iterable[int]) -> bytes:
 
 
 def pack_inops(active: Sequence[Inop]) -> Attributes:
-    return {Id.TECHNICAL_ALARMS: pack_items([inop.encode() for inop in active])}
+    return {AttributeId.TECHNICAL_ALARMS: pack_items([inop.encode() for inop in active])}
+
+
+LEADS_OFF = 274
+
+UNITS = {MICROVOLTS: "uV", MILLIVOLTS: "mV", 0x10C0: "ohm", 0x0F20: "mmHg"}
+_EEG_MODULES = (4274, 61806)
+_DISCONNECTED = {
+    268: "one lead off",
+    LEADS_OFF: "leads off",
+    308: "sensor disconnected",
+    336: "transducer disconnected",
+    6256: "module unplugged",
+    61844: "lead set unplugged",
+}
+_DEGRADED = {
+    242: "equipment fault",
+    6658: "impedance check",
+    61782: "muscle noise",
+    61784: "mains noise",
+    61786: "high impedance",
+    61790: "high impedances",
+}
+
+
+def is_subject_of(wave: Wave, inop: Inop) -> bool:
+    """EEG and ECG share their alarm codes, so only the source tells whose lead is off."""
+    if inop.code % 2:
+        return wave.is_eeg and inop.source in _EEG_MODULES
+    return inop.source in (wave.physio_id, wave.family)
+
+
+def means_disconnected(inop: Inop) -> bool:
+    return inop.code & ~1 in _DISCONNECTED
+
+
+def explain(inop: Inop) -> str:
+    meaning = (_DISCONNECTED | _DEGRADED).get(inop.code & ~1, f"technical alarm {inop.code & ~1}")
+    return f"{meaning} ({inop.text!r})" if inop.text else meaning

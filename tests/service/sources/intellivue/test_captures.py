@@ -7,11 +7,27 @@ import numpy as np
 import pytest
 
 from hypnowatch.channels import Montage
-from hypnowatch.sources.intellivue.association import Association, Control
-from hypnowatch.sources.intellivue.attributes import Description, Device, Id, blocks, inops, numerics, wave_list
-from hypnowatch.sources.intellivue.client import Client
-from hypnowatch.sources.intellivue.messages import Command, Event, Get, Operation, Poll, decode
-from hypnowatch.sources.intellivue.wire import Reader
+from hypnowatch.sources.intellivue.attributes import (
+    AttributeId,
+    MonitorInfo,
+    WaveDescription,
+    blocks,
+    inops,
+    numerics,
+    wave_list,
+)
+from hypnowatch.sources.intellivue.messages import (
+    Association,
+    Command,
+    ControlMessage,
+    EventReport,
+    FieldReader,
+    GetRequest,
+    Operation,
+    Poll,
+    decode,
+)
+from hypnowatch.sources.intellivue.source import ExportClient
 from tests.support.intellivue import captured, rows_of
 
 FIVE_LABELS = [0x20100, 0x20101, 0x24BB4, 0x24A14, 0x25000]
@@ -36,7 +52,7 @@ def test_every_datagram_is_encoded_again_byte_for_byte(number):
 def test_connect_indication():
     event = one(1).body
     assert (event.type, len(event.attributes)) == (0x0D17, 11)
-    assert (5, 1, 24105) in Reader(event.attributes[0xF101]).items(lambda entry: entry.fields(">3H2x"))
+    assert (5, 1, 24105) in FieldReader(event.attributes[0xF101]).items(lambda entry: entry.fields(">3H2x"))
     assert list(event.attributes[0xF100][6:10]) == [127, 0, 0, 1]
 
 
@@ -44,18 +60,18 @@ def test_association_and_release():
     terms = {"poll_period_ticks": 320000, "options": 0x8C000000}
     assert one(2) == Association(mtu=(12288, 12288), bandwidth=0, **terms)
     assert one(3) == Association(accepted=True, mtu=(1456, 1456), bandwidth=0xFFFFFFFF, **terms)
-    assert (one(22), one(23)) == (Control.RELEASE, Control.RELEASED)
+    assert (one(22), one(23)) == (ControlMessage.RELEASE, ControlMessage.RELEASED)
 
 
 def test_create_event_and_its_confirmation():
     message = one(4)
     attributes = message.body.attributes
-    device = Device.decode(attributes)
+    device = MonitorInfo.decode(attributes)
     assert (message.invoke_id, len(attributes)) == (1, 17)
     assert (device.model, device.mode, device.ticks) == ("Philips M8000", 0x2000, 224466432)
     assert str(device.date) == "2017-11-04 14:45:59"
-    assert (Reader(attributes[0x0935]).u16(), Reader(attributes[0x091E]).text()) == (1, "TestBed_01")
-    assert one(5)[:4] == (Operation.RESULT, 1, Command.CONFIRMED_EVENT, Event(0x0D06, 0, None))
+    assert (FieldReader(attributes[0x0935]).u16(), FieldReader(attributes[0x091E]).text()) == (1, "TestBed_01")
+    assert one(5)[:4] == (Operation.RESULT, 1, Command.CONFIRMED_EVENT, EventReport(0x0D06, 0, None))
 
 
 @pytest.mark.parametrize(
@@ -64,7 +80,7 @@ def test_create_event_and_its_confirmation():
         (6, [(1001, Poll(0x21, 0))]),
         (8, [(1002, Poll(0x2A, 0x807))]),
         (10, [(1003, Poll(6, 0, 16000))]),
-        (12, [(1004, Get([0xF23A]))]),
+        (12, [(1004, GetRequest([0xF23A]))]),
         (16, [(1006, Poll(9, 0, 60000))]),
         (20, [(1, Poll(9, 0x803, 1440000)), (2, Poll(6, 0x803, 1440000)), (3, Poll(0x36, 0x801, 1440000))]),
     ],
@@ -76,11 +92,11 @@ def test_requests(number, expected):
 def test_single_poll_results():
     result = one(7).body
     ((_, handle, attributes),) = objects(result)
-    assert (result.ticks, handle, str(Device.decode(attributes).date)) == (224473856, 0, "2017-11-04 14:46:00")
+    assert (result.ticks, handle, str(MonitorInfo.decode(attributes).date)) == (224473856, 0, "2017-11-04 14:46:00")
     ((_, handle, attributes),) = objects(one(9).body)
     assert (handle, len(attributes)) == (80, 22)
-    assert [Reader(attributes[name]).text() for name in (0x095A, 0x095C, 0x095D)] == ["", "", ""]
-    assert all(math.isnan(Reader(attributes[size]).number()) for size in (0x09D8, 0x09DC, 0x09DF, 0x0956))
+    assert [FieldReader(attributes[name]).text() for name in (0x095A, 0x095C, 0x095D)] == ["", "", ""]
+    assert all(math.isnan(FieldReader(attributes[size]).number()) for size in (0x09D8, 0x09DC, 0x09DF, 0x0956))
 
 
 def test_linked_numerics():
@@ -95,22 +111,27 @@ def test_linked_numerics():
 
 
 def test_wave_lists():
-    offered = wave_list(one(13).body.attributes[Id.WAVE_LIST])
+    offered = wave_list(one(13).body.attributes[AttributeId.WAVE_LIST])
     assert (len(offered), offered[0], offered[-1]) == (12, 0x20100, 0x25000)
     for number, invoke_id, command, labels in ((14, 1005, 5, FIVE_LABELS), (19, 1016, 4, [])):
         message = one(number)
         ((operator, identifier, value),) = message.body.changes
-        assert (message.invoke_id, message.command, operator, identifier) == (invoke_id, command, 0, Id.WAVE_LIST)
+        assert (message.invoke_id, message.command, operator, identifier) == (
+            invoke_id,
+            command,
+            0,
+            AttributeId.WAVE_LIST,
+        )
         assert wave_list(value) == labels
-    assert wave_list(one(15).body.attributes[Id.WAVE_LIST]) == FIVE_LABELS
+    assert wave_list(one(15).body.attributes[AttributeId.WAVE_LIST]) == FIVE_LABELS
 
 
 def test_three_subscriptions_at_once():
     results = {message.invoke_id: message.body for message in map(decode, captured(21))}
     assert {result.ticks for result in results.values()} == {224678656}
-    assert [Id.LABEL in attributes for *_, attributes in objects(results[2])] == 20 * [False]
+    assert [AttributeId.LABEL in attributes for *_, attributes in objects(results[2])] == 20 * [False]
     ((_, handle, attributes),) = objects(results[3])
-    assert (handle, Reader(attributes[0x0916]).u16(), inops(attributes)) == (33793, 0x1100, [])
+    assert (handle, FieldReader(attributes[0x0916]).u16(), inops(attributes)) == (33793, 0x1100, [])
     assert (len(results[1].contexts), objects(results[1])) == (2, [])
 
 
@@ -134,7 +155,7 @@ def test_waves(number, label, place, rate_hz, count, size, first_ticks, first_ra
     descriptions, found = {}, defaultdict(dict)
     for result in results:
         for context, handle, attributes in objects(result):
-            if description := Description.decode(attributes):
+            if description := WaveDescription.decode(attributes):
                 descriptions[description.label] = description
             for block in blocks(attributes):
                 found[context, handle, block.physio_id][result.ticks] = block
@@ -153,7 +174,7 @@ def test_waves(number, label, place, rate_hz, count, size, first_ticks, first_ra
 
 def test_the_client_makes_microvolts_of_the_real_conversation():
     notices, sent = [], []
-    client = Client(["ECG I", "Pleth", "Resp"], Montage(channels={"ECG I": {"role": "eeg"}}), notices.append, 0.0)
+    client = ExportClient(["ECG I", "Pleth", "Resp"], Montage(channels={"ECG I": {"role": "eeg"}}), notices.append, 0.0)
     for datagram in captured(3) + captured(4):
         sent += iter(lambda: client.next_message(0.0), None)
         client.receive(datagram, 0.0)

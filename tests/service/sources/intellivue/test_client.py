@@ -11,11 +11,20 @@ from hypothesis import strategies as st
 
 from hypnowatch.channels.intellivue_waves import EEG
 from hypnowatch.core.monitor import Monitor
-from hypnowatch.sources.intellivue.association import Association, Control
-from hypnowatch.sources.intellivue.attributes import Id, Inop
-from hypnowatch.sources.intellivue.messages import Data, Event, Failure, ObjectClass, Operation, Poll, Set, decode
-from hypnowatch.sources.intellivue.player import Mishaps
-from hypnowatch.sources.intellivue.simulator import CYCLE_S, Model, SimulatedMonitor
+from hypnowatch.sources.intellivue.attributes import AttributeId, Inop
+from hypnowatch.sources.intellivue.messages import (
+    Association,
+    ControlMessage,
+    DataMessage,
+    ErrorResult,
+    EventReport,
+    ObjectClass,
+    Operation,
+    Poll,
+    SetRequest,
+    decode,
+)
+from hypnowatch.sources.intellivue.simulator import CYCLE_S, EegModel, SimulatedMonitor, UnreliableLine
 from tests.support import data
 from tests.support.intellivue import Bench, is_waves, ramps, rows_of
 from tests.support.signals import of_type, sleeper
@@ -51,7 +60,7 @@ def alarms_of(bench):
 
 
 def requests(bench, kind):
-    return [m.body for _, m in bench.sent if isinstance(m, Data) and isinstance(m.body, kind)]
+    return [m.body for _, m in bench.sent if isinstance(m, DataMessage) and isinstance(m.body, kind)]
 
 
 def test_every_sample_arrives_through_a_clock_wrap_and_renewals_in_one_association():
@@ -68,8 +77,10 @@ def test_every_sample_arrives_through_a_clock_wrap_and_renewals_in_one_associati
 def test_it_asks_for_no_patient_details_and_sets_nothing_but_its_choice_of_waves():
     bench = Bench().run(130)
     assert {poll.object_class for poll in requests(bench, Poll)} == {ObjectClass.WAVES, ObjectClass.ALARMS}
-    assert {identifier for change in requests(bench, Set) for _, identifier, _ in change.changes} == {Id.WAVE_LIST}
-    assert {type(m.body) for _, m in bench.sent if isinstance(m, Data)} == {Event, Set, Poll}
+    assert {identifier for change in requests(bench, SetRequest) for _, identifier, _ in change.changes} == {
+        AttributeId.WAVE_LIST
+    }
+    assert {type(m.body) for _, m in bench.sent if isinstance(m, DataMessage)} == {EventReport, SetRequest, Poll}
 
 
 @pytest.mark.parametrize("linked", [False, True])
@@ -91,16 +102,24 @@ def test_a_lone_block_on_a_shared_handle_is_not_given_to_either_wave():
 def test_waves_on_one_handle_with_different_scales_are_refused():
     bench, scales = Bench(arrangement="one handle"), {b"\x01": b"\x00\xff\xff\x9c", b"\x02": b"\x00\xff\xff\x38"}
     bench.downstream = editing(
-        lambda _, a: a | {Id.SCALE: scales[a[Id.LABEL][3:]] + a[Id.SCALE][4:]} if Id.SCALE in a else a
+        lambda _, a: (
+            a | {AttributeId.SCALE: scales[a[AttributeId.LABEL][3:]] + a[AttributeId.SCALE][4:]}
+            if AttributeId.SCALE in a
+            else a
+        )
     )
     assert bench.run(30).chunks == []
     assert bench.told("different scales")
 
 
-@pytest.mark.parametrize("change", [{Id.UNIT: b"\x02\x00"}, {Id.SCALE: bytes.fromhex("007FFFFF 007FFFFF 0000 0FFF")}])
+@pytest.mark.parametrize(
+    "change", [{AttributeId.UNIT: b"\x02\x00"}, {AttributeId.SCALE: bytes.fromhex("007FFFFF 007FFFFF 0000 0FFF")}]
+)
 def test_a_scale_is_never_guessed(change):
     bench = Bench(1)
-    bench.downstream = editing(lambda _, attributes: attributes | change if Id.SCALE in attributes else attributes)
+    bench.downstream = editing(
+        lambda _, attributes: attributes | change if AttributeId.SCALE in attributes else attributes
+    )
     assert bench.run(30).chunks == []
     assert bench.told("no scale in volts for EEG1")
     assert "no usable wave" in bench.client.trouble
@@ -108,8 +127,10 @@ def test_a_scale_is_never_guessed(change):
 
 def test_millivolts_become_microvolts():
     bench = Bench(1)
-    in_mv = {Id.UNIT: b"\x10\xb2", Id.SCALE: bytes.fromhex("00FFFFFF 00000001 0000 3FFF")}
-    bench.downstream = editing(lambda _, attributes: attributes | in_mv if Id.SCALE in attributes else attributes)
+    in_mv = {AttributeId.UNIT: b"\x10\xb2", AttributeId.SCALE: bytes.fromhex("00FFFFFF 00000001 0000 3FFF")}
+    bench.downstream = editing(
+        lambda _, attributes: attributes | in_mv if AttributeId.SCALE in attributes else attributes
+    )
     assert bench.run(10).missing_s() == [0]
 
 
@@ -130,7 +151,11 @@ def test_invalid_samples_are_missing():
 @pytest.mark.parametrize(("state", "missing_s"), [(0x8000, 1.024), (0x2000, 1.024), (0x1000, 1.024), (0x0001, 0)])
 def test_a_block_whose_state_says_no_measurement_is_missing(state, missing_s):
     bench = Bench(1).run(10)
-    bench.downstream = editing(lambda _, a: a | {Id.SAMPLES: a[Id.SAMPLES][:2] + state.to_bytes(2) + a[Id.SAMPLES][4:]})
+    bench.downstream = editing(
+        lambda _, a: (
+            a | {AttributeId.SAMPLES: a[AttributeId.SAMPLES][:2] + state.to_bytes(2) + a[AttributeId.SAMPLES][4:]}
+        )
+    )
     bench.run(CYCLE_S).downstream = list
     assert bench.run(5).missing_s() == [missing_s]
 
@@ -151,9 +176,13 @@ def test_a_burst_in_any_order_with_any_repeats_lacks_only_what_was_lost(order, c
 @pytest.mark.parametrize("linked", [False, True])
 @pytest.mark.parametrize("arrangement", ["own handles", "one handle", "compound"])
 def test_no_sample_is_misplaced_on_a_bad_line(arrangement, linked):
-    bench, down, up = Bench(arrangement=arrangement, linked=linked).run(5), Mishaps(0.05), Mishaps(0.05, seed=1)
-    bench.downstream = lambda messages: down.befall(map(decode, messages))
-    bench.upstream = lambda messages: up.befall(map(decode, messages))
+    bench, down, up = (
+        Bench(arrangement=arrangement, linked=linked).run(5),
+        UnreliableLine(0.05),
+        UnreliableLine(0.05, seed=1),
+    )
+    bench.downstream = lambda messages: down.transmit(map(decode, messages))
+    bench.upstream = lambda messages: up.transmit(map(decode, messages))
     bench.run(200).downstream = list
     assert 3 < max(bench.run(3).missing_s()) < 40
 
@@ -193,7 +222,7 @@ def test_the_gap_across_a_restart_of_the_monitor_is_taken_from_the_wall_clock(ti
     bench.downstream = bench.upstream = nothing
     bench.run(60)
     later = datetime.now().astimezone() + timedelta(seconds=bench.now_s)
-    bench.monitor = SimulatedMonitor(2, Model(first_ticks=ticks_after_restart, range_uv=500), switched_on=later)
+    bench.monitor = SimulatedMonitor(2, EegModel(first_ticks=ticks_after_restart, range_uv=500), switched_on=later)
     bench.downstream = bench.upstream = list
     rows = rows_of(bench.run(20).chunks)
     assert len(rows) / 125 == pytest.approx(bench.played_s, abs=0.3)
@@ -211,7 +240,7 @@ def test_a_monitor_that_grants_no_waves_is_released():
     bench, no_waves = Bench(), Association(accepted=True, options=0x80000000).encode()
     bench.downstream = lambda messages: [no_waves if message[0] == 0x0E else message for message in messages]
     assert "does not grant the export of waves" in bench.run(7).client.trouble
-    assert [message for _, message in bench.sent][:3] == [Control.RELEASE, Association(), Control.RELEASE]
+    assert [message for _, message in bench.sent][:3] == [ControlMessage.RELEASE, Association(), ControlMessage.RELEASE]
 
 
 def test_a_rejected_request_is_reported():
@@ -219,8 +248,8 @@ def test_a_rejected_request_is_reported():
 
     def reject(messages):
         request = decode(messages[0])
-        if isinstance(request, Data) and isinstance(request.body, Set):
-            bench.deliver([Data(Operation.ERROR, request.invoke_id, 2, Failure())])
+        if isinstance(request, DataMessage) and isinstance(request.body, SetRequest):
+            bench.deliver([DataMessage(Operation.ERROR, request.invoke_id, 2, ErrorResult())])
             return []
         return messages
 

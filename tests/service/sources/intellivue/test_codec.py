@@ -9,14 +9,20 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hypnowatch.sources.intellivue.association import Association, Control
-from hypnowatch.sources.intellivue.attributes import Description, Inop, inops, pack_inops
-from hypnowatch.sources.intellivue.framing import Deframer, crc, frame
-from hypnowatch.sources.intellivue.messages import decode
-from hypnowatch.sources.intellivue.wire import MalformedError, Reader, pack_number, ticks_between
+from hypnowatch.sources.intellivue.attributes import Inop, WaveDescription, inops, pack_inops
+from hypnowatch.sources.intellivue.messages import (
+    Association,
+    ControlMessage,
+    FieldReader,
+    MalformedError,
+    decode,
+    pack_number,
+    ticks_between,
+)
+from hypnowatch.sources.intellivue.transport import Deframer, crc, frame
 from tests.support.intellivue import Bench, captured
 
-ECG = Description(
+ECG = WaveDescription(
     label=0x20102,
     unit=0x10B2,
     period_ticks=16,
@@ -43,12 +49,12 @@ ECG = Description(
     ],
 )
 def test_floats_are_decimal(packed, value):
-    np.testing.assert_equal(Reader(bytes.fromhex(packed)).number(), value)
+    np.testing.assert_equal(FieldReader(bytes.fromhex(packed)).number(), value)
 
 
 @given(st.floats(1e-9, 1e9), st.sampled_from([-1, 0, 1]))
 def test_a_float_keeps_six_digits(size, sign):
-    assert Reader(pack_number(sign * size)).number() == pytest.approx(sign * size, rel=1e-5)
+    assert FieldReader(pack_number(sign * size)).number() == pytest.approx(sign * size, rel=1e-5)
 
 
 @given(st.integers(0, 2**32 - 1), st.integers(-(2**31), 2**31 - 1))
@@ -68,7 +74,7 @@ def test_stamps_are_subtracted_across_the_wrap(stamp, step):
     ],
 )
 def test_markers_in_samples(changes, raw, value):
-    description = Description.decode(replace(ECG, **changes).encode())
+    description = WaveDescription.decode(replace(ECG, **changes).encode())
     np.testing.assert_allclose(description.values(raw.to_bytes(2)), [value])
 
 
@@ -86,7 +92,7 @@ def test_an_association_with_long_length_fields():
 
 def test_a_frame_has_the_published_bytes():
     assert crc(b"123456789") == b"\x6e\x90"
-    assert frame(Control.RELEASE.encode()) == bytes.fromhex(
+    assert frame(ControlMessage.RELEASE.encode()) == bytes.fromhex(
         "C0 11 01 00 1A 09 18 7D E1 16 61 80 30 80 02 01 01 A0 80 62 80 80 01 00 00 00 00 00 00 00 00 00 41 08 C1"
     )
 

@@ -12,10 +12,8 @@ from hypnowatch.config.loading import BedConfig, validated
 from hypnowatch.config.monitor_address import Endpoint, monitor_address
 from hypnowatch.core.signals import Chunk
 from hypnowatch.errors import InputError
-from hypnowatch.sources.intellivue.association import Association, Control
-from hypnowatch.sources.intellivue.messages import decode
-from hypnowatch.sources.intellivue.player import cycles_of
-from hypnowatch.sources.intellivue.simulator import SimulatedMonitor
+from hypnowatch.sources.intellivue.messages import Association, ControlMessage, decode
+from hypnowatch.sources.intellivue.simulator import SimulatedMonitor, cycles_of
 from hypnowatch.sources.opening import open_source
 from tests.support.processes import PATIENCE_S, until
 from tests.support.signals import layout_of
@@ -67,14 +65,14 @@ def test_it_listens_to_its_own_monitor_alone_and_releases_it():
         source = open_source(BedConfig(intellivue=f"127.0.0.1:{monitor.getsockname()[1]}"), notices.append)
         assert source.read(timeout_s=0) is None
         (release, client), (request, _) = monitor.recvfrom(2000), monitor.recvfrom(2000)
-        assert (decode(release), decode(request)) == (Control.RELEASE, Association())
+        assert (decode(release), decode(request)) == (ControlMessage.RELEASE, Association())
 
         stranger.sendto(Association(accepted=True, options=0).encode(), client)
-        monitor.sendto(Control.REFUSE.encode(), client)
+        monitor.sendto(ControlMessage.REFUSE.encode(), client)
         until(lambda: source.read(timeout_s=0.01) or source.trouble)
         assert "refuses the connection" in notices[0]
         source.close()
-        until(lambda: decode(monitor.recv(2000)) is Control.RELEASE)
+        until(lambda: decode(monitor.recv(2000)) is ControlMessage.RELEASE)
 
 
 def test_a_missing_serial_port_is_told_once_and_tried_again(tmp_path, monkeypatch):
@@ -93,9 +91,9 @@ def test_a_missing_serial_port_is_told_once_and_tried_again(tmp_path, monkeypatc
 def test_the_simulator_aborts_a_silent_client_and_refuses_a_second():
     monitor = SimulatedMonitor(1)
     assert monitor.answer(Association().encode(), "first", 0.0)[0] == Association(accepted=True)
-    assert monitor.answer(Association().encode(), "second", 9.0) == [Control.REFUSE]
-    assert monitor.answer(Control.RELEASE.encode(), "second", 9.0) == []
-    assert monitor.attend(10.5) == [Control.ABORT]
+    assert monitor.answer(Association().encode(), "second", 9.0) == [ControlMessage.REFUSE]
+    assert monitor.answer(ControlMessage.RELEASE.encode(), "second", 9.0) == []
+    assert monitor.due_messages(10.5) == [ControlMessage.ABORT]
 
 
 @given(st.sampled_from([100, 125, 128, 256, 500, 199.9]), st.integers(300, 4000))

@@ -1,5 +1,9 @@
-"""The two ways to a monitor. Either raises ``OSError`` when it has to be opened anew."""
+"""Carries messages to and from a monitor, as UDP datagrams or as frames on a serial line.
 
+A link raises ``OSError`` when it has to be opened again.
+"""
+
+import binascii
 import math
 import select
 import socket
@@ -10,7 +14,53 @@ from typing import Protocol
 import serial
 
 from hypnowatch.config.monitor_address import Endpoint
-from hypnowatch.sources.intellivue.framing import Deframer, frame
+
+LONGEST_FRAME = 8192
+"""Twice the largest message, since every byte may be escaped, and room to spare."""
+
+_BEGIN = b"\xc0"
+_END = b"\xc1"
+_ESCAPE = b"\x7d"
+_HEADER = b"\x11\x01"
+_MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
+
+
+def crc(data: bytes) -> bytes:
+    """CRC-16/X-25, low byte first. It is the standard library's CCITT with every byte mirrored."""
+    return (binascii.crc_hqx(data.translate(_MIRRORED), 0xFFFF) ^ 0xFFFF).to_bytes(2).translate(_MIRRORED)
+
+
+def frame(message: bytes) -> bytes:
+    """On a serial line a message stands between two flags, with a length and a CRC."""
+    content = _HEADER + len(message).to_bytes(2) + message
+    content += crc(content)
+    for special in (_ESCAPE, _BEGIN, _END):
+        content = content.replace(special, _ESCAPE + bytes([special[0] ^ 0x20]))
+    return _BEGIN + content + _END
+
+
+class Deframer:
+    """Finds the messages in a stream of bytes. A damaged frame is dropped without harm to the next."""
+
+    def __init__(self) -> None:
+        self._unfinished = b""
+
+    def feed(self, received: bytes) -> list[bytes]:
+        *finished, rest = (self._unfinished + received).split(_END)
+        self._unfinished = rest[-LONGEST_FRAME:]
+        frames = (piece.rpartition(_BEGIN) for piece in finished)
+        return [message for _, begun, content in frames if begun and (message := _unframe(content)) is not None]
+
+
+def _unframe(escaped: bytes) -> bytes | None:
+    first, *others = escaped.split(_ESCAPE)
+    if not all(others):  # an escape before the end flag cancels the frame
+        return None
+    content = first + b"".join(bytes([piece[0] ^ 0x20]) + piece[1:] for piece in others)
+    message = content[4:-2]
+    is_valid = len(escaped) < LONGEST_FRAME and content[:4] == _HEADER + len(message).to_bytes(2)
+    return message if is_valid and crc(content[:-2]) == content[-2:] else None
+
 
 WAIT_S = 0.02
 LARGEST_DATAGRAM = 65535
@@ -20,7 +70,7 @@ _SERIAL_PACE_S = 0.064
 """A monitor discards frames that come faster than about four in a quarter of a second."""
 
 
-class Link(Protocol):
+class MonitorLink(Protocol):
     @property
     def clear_to_send(self) -> bool: ...
 
@@ -48,7 +98,7 @@ class UdpLink:
             raise
 
     def send(self, message: bytes) -> None:
-        # A ConnectionError tells of an earlier datagram that nobody took. The session notices silence by itself.
+        # A ConnectionError is about an earlier datagram that nobody received. The session notices silence by itself.
         with suppress(BlockingIOError, ConnectionError):
             self._socket.send(message)
 
@@ -76,7 +126,7 @@ class SerialLink:
 
     def send(self, message: bytes) -> None:
         self._sent_s = time.monotonic()
-        with suppress(serial.SerialTimeoutException):  # as good as lost on the line
+        with suppress(serial.SerialTimeoutException):  # the same as a message lost on the line
             self._port.write(frame(message))
 
     def receive(self) -> list[bytes]:
@@ -90,5 +140,5 @@ class SerialLink:
         self._port.close()
 
 
-def open_link(address: Endpoint | str) -> Link:
+def open_link(address: Endpoint | str) -> MonitorLink:
     return UdpLink(address) if isinstance(address, Endpoint) else SerialLink(address)
