@@ -18,7 +18,7 @@ from hypnowatch.core.signals import Chunk
 from hypnowatch.errors import InputError
 from hypnowatch.formats.edfwriter import Annotation, EdfSignal, Track, record_size, write_edf
 from hypnowatch.sources.files import Leads, Stored, open_stored
-from hypnowatch.sources.files.stored import Piece
+from hypnowatch.sources.files.stored import Segment
 from hypnowatch_dsp.cleaning import Method
 from tests.support import data, mixtures, signals
 from tests.support.processes import hypnowatch
@@ -41,7 +41,7 @@ def clean_chunks(folder, chunks, **settings):
         duration_s=sum(len(chunk.samples) for chunk in chunks) / layout.rate_hz,
         gaps_s=[],
         notices=[],
-        read=lambda wanted: (Piece(chunk.gap_s, list(chunk.samples.T[list(wanted)])) for chunk in chunks),
+        read=lambda wanted: (Segment(chunk.gap_s, list(chunk.samples.T[list(wanted)])) for chunk in chunks),
     )
     clean_file(Leads(stored), folder / "out.edf", Processing(**settings), said.append)
     return edfio.read_edf(folder / "out.edf"), " ".join(said)

@@ -67,6 +67,6 @@ def test_a_table_without_times_is_replayed_once_its_rate_is_given(tmp_path, star
 
 
 def test_reading_files_imports_nothing_slow():
-    script = "import sys, hypnowatch.recordings, hypnowatch.hypnograms; print(*sys.modules)"
+    script = "import sys, hypnowatch.sources.files, hypnowatch.formats.hypnograms; print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert {"pandas", "mne", "pyxdf", "scipy.signal"}.isdisjoint(modules)

@@ -1,6 +1,6 @@
 """The bytes of EDF and BDF: header, data records and annotations.
 
-The tests hold this reader to edfio, which cannot read a long night within our memory limit: it loads a BDF whole,
+The tests compare this reader with edfio, which cannot read a long night within our memory limit: it loads a BDF whole,
 at several times its size, and maps an EDF, whose pages then stay in the process.
 """
 
@@ -9,7 +9,6 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, datetime
-from itertools import accumulate
 from pathlib import Path
 from typing import NamedTuple
 
@@ -21,8 +20,22 @@ from hypnowatch.formats import clocktime, textfile
 from hypnowatch.formats.limits import MAX_BLOCK_BYTES, check_limits
 from hypnowatch_dsp.arrays import Floats
 
-_BLOCK = 256
-_SIGNAL_FIELD_BYTES = (16, 80, 8, 8, 8, 8, 8, 80, 8)
+HEADER_BYTES = 256
+"""Of the file's own header, and again of each signal's."""
+SIGNAL_FIELD_BYTES = {
+    "label": 16,
+    "transducer": 80,
+    "unit": 8,
+    "physical minimum": 8,
+    "physical maximum": 8,
+    "digital minimum": 8,
+    "digital maximum": 8,
+    "prefiltering": 80,
+    "number of samples": 8,
+    "reserved": 32,
+}
+"""In the header's order. It holds each field for all signals before the next field."""
+
 _ANNOTATION_LABELS = ("edf annotations", "bdf annotations")
 _ANNOTATION_LIST = re.compile(rb"([-+]\d{1,12}(?:\.\d*)?)(?:\x15(\d{1,12}(?:\.\d*)?)?)?\x14([^\0]*)")
 
@@ -34,7 +47,7 @@ class Annotation(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class EdfSignal:
+class SignalHeader:
     label: str
     unit: str
     physical: tuple[float, float]
@@ -70,12 +83,12 @@ class EdfFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         with textfile.opened(path) as file:
-            head = file.read(_BLOCK)
+            head = file.read(HEADER_BYTES)
             count = self._count(head[252:256], "number of signals")
             check_limits(path, channels=count - 1)  # one may hold the annotations
-            fields = file.read(_BLOCK * count)
+            fields = file.read(HEADER_BYTES * count)
             size = file.seek(0, 2)
-        if len(fields) < _BLOCK * count:
+        if len(fields) < HEADER_BYTES * count:
             raise InputError(f"{path} ends within its header, so it holds no signal. Copy or export it again.")
         self.is_bdf = head[0] == 0xFF
         self.discontinuous = head[192:197] in (b"EDF+D", b"BDF+D")
@@ -84,7 +97,8 @@ class EdfFile:
         every = self._signals(fields, count)
         self.signals = [signal for signal in every if signal.samples and signal.label.lower() not in _ANNOTATION_LABELS]
         self._annotation_signals = [signal for signal in every if signal.label.lower() in _ANNOTATION_LABELS]
-        self._header_bytes, self._record_bytes = _BLOCK * (count + 1), every[-1].place.stop if every else 0
+        self._header_bytes = HEADER_BYTES * (count + 1)
+        self._record_bytes = every[-1].place.stop if every else 0
         self.claimed_records = int(self._number(head[236:244].strip() or b"-1", "number of data records"))
         self._check_sizes(self._count(head[184:192], "size of the header"))
         self.records, self.spare_bytes = divmod(size - self._header_bytes, self._record_bytes)
@@ -97,7 +111,7 @@ class EdfFile:
     def annotated(self) -> bool:
         return bool(self._annotation_signals)
 
-    def shortfall(self) -> list[str]:
+    def length_notices(self) -> list[str]:
         """A notice, if the file is not as long as its header says."""
         if self.claimed_records == self.records and not self.spare_bytes:
             return []
@@ -107,7 +121,7 @@ class EdfFile:
             cause = "ends with a truncated data record"
         else:
             cause = f"was not closed properly: its header gives {self.claimed_records:,} as the number of data records"
-        return [f"{self.path.name} {cause}. The {self.records:,} whole ones that it holds are read."]
+        return [f"{self.path.name} {cause}. The {self.records:,} whole records that it holds are read."]
 
     def read(self, first: int, count: int) -> NDArray[np.uint8]:
         """Data records, as (records, bytes)."""
@@ -134,38 +148,35 @@ class EdfFile:
                 for text in filter(None, texts.split(b"\x14")):
                     yield Annotation(float(onset) - origin_s, float(duration or 0), _text(text))
 
-    def _annotation_bytes(self, signals: list[EdfSignal]) -> Iterator[bytes]:
+    def _annotation_bytes(self, signals: list[SignalHeader]) -> Iterator[bytes]:
         with textfile.opened(self.path) as file:
             for record in range(self.records if signals else 0):
                 for signal in signals:
                     file.seek(self._header_bytes + record * self._record_bytes + signal.place.start)
                     yield file.read(signal.place.stop - signal.place.start)
 
-    def _signals(self, fields: bytes, count: int) -> list[EdfSignal]:
-        signals, stop = [], 0
+    def _signals(self, header: bytes, count: int) -> list[SignalHeader]:
+        signals: list[SignalHeader] = []
         for n in range(count):
-            # The header holds each field for all signals before the next field.
-            label, _, unit, *limits, _, per_record = (
-                fields[before * count + n * size :][:size]
-                for before, size in zip(accumulate(_SIGNAL_FIELD_BYTES, initial=0), _SIGNAL_FIELD_BYTES, strict=False)
-            )
-            name = _text(label)
-            low, high, digital_low, digital_high = (
-                self._number(limit.strip() or b"0", f"range of {name!r}") for limit in limits
-            )
-            samples = self._count(per_record, f"number of samples of {name!r}")
-            start, stop = stop, stop + samples * (3 if self.is_bdf else 2)
-            signals.append(
-                EdfSignal(
-                    label=name,
-                    unit=_text(unit),
-                    physical=(low, high),
-                    digital=(digital_low, digital_high),
-                    samples=samples,
-                    place=slice(start, stop),
-                )
-            )
+            start = signals[-1].place.stop if signals else 0
+            signals.append(self._signal(_signal_fields(header, count, n), start))
         return signals
+
+    def _signal(self, fields: dict[str, bytes], start: int) -> SignalHeader:
+        label = _text(fields["label"])
+
+        def limit(name: str) -> float:
+            return self._number(fields[name].strip() or b"0", f"{name} of {label!r}")
+
+        samples = self._count(fields["number of samples"], f"number of samples of {label!r}")
+        return SignalHeader(
+            label=label,
+            unit=_text(fields["unit"]),
+            physical=(limit("physical minimum"), limit("physical maximum")),
+            digital=(limit("digital minimum"), limit("digital maximum")),
+            samples=samples,
+            place=slice(start, start + samples * (3 if self.is_bdf else 2)),
+        )
 
     def _check_sizes(self, claimed_header_bytes: int) -> None:
         if claimed_header_bytes != self._header_bytes:
@@ -194,6 +205,15 @@ class EdfFile:
         return InputError(f"The header of {self.path} {claim}, so the file is damaged. Copy or export it again.")
 
 
+def _signal_fields(header: bytes, count: int, signal: int) -> dict[str, bytes]:
+    fields = {}
+    start = 0
+    for name, size in SIGNAL_FIELD_BYTES.items():
+        fields[name] = header[start + signal * size : start + (signal + 1) * size]
+        start += count * size
+    return fields
+
+
 def _text(field: bytes) -> str:
     """The standard asks for ASCII; real files hold UTF-8 and Latin-1 too."""
     return textfile.decode(field.replace(b"\0", b" ")).strip()
@@ -202,6 +222,6 @@ def _text(field: bytes) -> str:
 def _start(day: str, time: str) -> datetime | None:
     try:
         dd, mm, yy, hours, minutes, seconds = map(int, re.findall(r"\d+", f"{day} {time}"))
-        return clocktime.local(date(1985 + (yy - 85) % 100, mm, dd), hours * 3600 + minutes * 60 + seconds)
+        return clocktime.local(date(clocktime.full_year(yy), mm, dd), hours * 3600 + minutes * 60 + seconds)
     except ValueError:
         return None

@@ -7,7 +7,7 @@ from hypnowatch.errors import InputError
 from hypnowatch.formats.clocktime import DAY_S
 
 MAX_RATE_HZ = 100_000
-"""Above what can be monitored, since a recording may hold sound beside its leads."""
+"""Above what can be monitored, since a recording may hold audio beside its leads."""
 MAX_DAYS = 14
 MAX_BLOCK_BYTES = 32_000_000
 """Of an EDF data record or an XDF chunk, which is read whole."""

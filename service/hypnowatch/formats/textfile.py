@@ -10,12 +10,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise, zip_longest
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from hypnowatch.errors import InputError
 
 MAX_LINE_CHARS = 100_000
 
+_BLOCK_BYTES = 2**20
 _LEGACY = "hypnowatch.legacy"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16, whose mark it begins with
@@ -38,11 +39,18 @@ _RATE = re.compile(
 )
 
 
+class Line(NamedTuple):
+    number: int
+    text: str
+    """Without its line end."""
+
+
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
     if not isinstance(error, UnicodeDecodeError):
         raise error
-    stray = error.object[error.start : error.end]
-    return (stray.decode("cp1252", "replace") if error.encoding == "utf-8" else "\ufffd"), error.end
+    if error.encoding != "utf-8":
+        return "\ufffd", error.end
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 
 codecs.register_error(_LEGACY, _as_windows_1252)
@@ -53,21 +61,35 @@ def encoding_of(head: bytes) -> str:
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
-    # Without a mark, UTF-16 gives itself away by a zero in every other byte.
-    even, odd = head[0:512:2], head[1:512:2]
+    # Without a mark, UTF-16 is known by a zero in every other byte.
+    even = head[0:512:2]
+    odd = head[1:512:2]
     if odd.count(0) > len(odd) / 2 > even.count(0):
         return "utf-16-le"
     return "utf-16-be" if even.count(0) > len(even) / 2 > odd.count(0) else "utf-8-sig"
 
 
 def decode(data: bytes) -> str:
-    """Never fails: a byte that is no UTF-8 is taken as Windows-1252, which leaves digits and delimiters intact."""
+    """Never fails: a byte that is not UTF-8 is taken as Windows-1252, which leaves digits and delimiters intact."""
     return data.decode(encoding_of(data), _LEGACY)
 
 
-def decoder(head: bytes) -> codecs.IncrementalDecoder:
-    """Does what :func:`decode` does, for text that arrives in pieces. Feed it ``head`` too."""
-    return codecs.getincrementaldecoder(encoding_of(head))(_LEGACY)
+class LineDecoder:
+    """Decodes as :func:`decode` does, for text that arrives in pieces, and gives out only whole lines."""
+
+    def __init__(self, head: bytes) -> None:
+        """``head`` is the first piece, which must be fed too."""
+        decoder = codecs.getincrementaldecoder(encoding_of(head))(_LEGACY)
+        self._decoder = io.IncrementalNewlineDecoder(decoder, translate=True)
+        self.unfinished = ""
+        """The start of the next line. One that is too long is cut, but stays too long."""
+
+    def feed(self, data: bytes, *, final: bool = False) -> str:
+        """Return the lines that are now whole, each ending in ``\\n``."""
+        text = self.unfinished + self._decoder.decode(data, final)
+        end = text.rfind("\n") + 1
+        self.unfinished = text[end : end + MAX_LINE_CHARS + 1]
+        return text[:end]
 
 
 @contextmanager
@@ -82,8 +104,8 @@ def opened(path: Path) -> Iterator[BinaryIO]:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
 
 
-def read_lines(path: Path) -> Iterator[tuple[int, str]]:
-    """The lines that are not blank, each with its number and with its line end as ``\\n``."""
+def read_lines(path: Path) -> Iterator[Line]:
+    """The lines that are not blank."""
     with opened(path) as file:
         encoding = encoding_of(file.read(512))
         file.seek(0)
@@ -92,10 +114,29 @@ def read_lines(path: Path) -> Iterator[tuple[int, str]]:
                 if len(line) > MAX_LINE_CHARS:
                     raise InputError(
                         f"Line {number} of {path} has more than {MAX_LINE_CHARS:,} characters. "
-                        "Give a table with one row a line."
+                        "Give a table with one row on each line."
                     )
-                if line.strip(' \t\n\0\x1a\xa0,;|"'):  # a spreadsheet saves an empty row as its delimiters
-                    yield number, line
+                if not is_blank(line):
+                    yield Line(number, line.removesuffix("\n"))
+
+
+def read_blocks(path: Path) -> Iterator[str]:
+    """Whole lines, about a megabyte at a time. The very last block is what follows the last line end, often nothing."""
+    with opened(path) as file:
+        data = file.read(_BLOCK_BYTES)
+        decoder = LineDecoder(data)
+        while data:
+            if lines := decoder.feed(data):
+                yield lines
+            data = file.read(_BLOCK_BYTES)
+        if lines := decoder.feed(b"", final=True):
+            yield lines
+        yield decoder.unfinished
+
+
+def is_blank(line: str) -> bool:
+    """A spreadsheet saves an empty row as its delimiters."""
+    return not line.strip(' \t\n\0\x1a\xa0,;|"')
 
 
 def is_comment(line: str) -> bool:
@@ -109,10 +150,23 @@ def fold(text: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", letters.casefold()))
 
 
+def fold_heading(text: str) -> str:
+    """As :func:`fold`, and also splits words such as ``StartTime`` and ``Scoring1``."""
+    return fold(re.sub(r"(?<=[a-z])(?=[A-Z\d])", " ", text))
+
+
 def stated_rate_hz(preamble: str) -> float | None:
     """The rate that the lines above a table give, as in ``# rate = 256 Hz``."""
     stated = _RATE.search(preamble)
-    return float(stated[1].replace(",", ".")) * (1000 if stated[2].lower() == "khz" else 1) if stated else None
+    if not stated:
+        return None
+    rate = float(stated[1].replace(",", "."))
+    return 1000 * rate if stated[2].lower() == "khz" else rate
+
+
+def is_ambiguous_number(cell: str) -> bool:
+    """Whether its comma may be a decimal mark or may group thousands."""
+    return _GROUPED[","].fullmatch(cell) is not None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -136,13 +190,14 @@ class Dialect:
         return [cell.strip() for cell in cells]
 
     def number(self, cell: str) -> float:
-        """Raises ValueError for what is no number, or may be either of two."""
+        """Raises ValueError if the cell is not a number, or may be either of two numbers."""
+        grouping = "." if self.decimal == "," else ","
         if _SPACE_GROUPED.fullmatch(cell):
             cell = cell.replace(" ", "").replace("'", "")
-        elif self.decimal and _GROUPED[grouping := "." if self.decimal == "," else ","].fullmatch(cell):
+        elif self.decimal and _GROUPED[grouping].fullmatch(cell):
             cell = cell.replace(grouping, "")
-        if "_" in cell or (self.decimal is None and _GROUPED[","].fullmatch(cell)):
-            raise ValueError(f"{cell!r} is not plainly a number")
+        if "_" in cell or (self.decimal is None and is_ambiguous_number(cell)):
+            raise ValueError(f"{cell!r} is not clearly a number")
         return float(cell.replace(",", "."))
 
     def is_number(self, cell: str) -> bool:

@@ -1,6 +1,6 @@
 """The chunks of an XDF file, after the specification at github.com/sccn/xdf.
 
-The tests hold this reader to pyxdf, which cannot serve here: it keeps every sample of a stream in memory, twice over,
+The tests compare this reader with pyxdf, which keeps every sample of a stream in memory twice,
 and parses the headers' XML without limits.
 """
 
@@ -26,7 +26,7 @@ _STAMP_BYTES = 8
 
 class Tag(IntEnum):
     DAMAGE = 0
-    """Ours: stands for bytes that are no chunk."""
+    """Not in the specification: stands for bytes that are not a chunk."""
     FILE_HEADER = 1
     STREAM_HEADER = 2
     SAMPLES = 3
@@ -74,14 +74,17 @@ def sample_count(content: bytes) -> int:
 
 def decode_samples(content: bytes, sample_type: str, channels: int) -> tuple[Floats, NDArray[Any]] | None:
     """The stamps, with NaN where one is left out, and the (samples, channels). None if the chunk is damaged."""
-    count, size = sample_count(content), channels * np.dtype(sample_type).itemsize
+    count = sample_count(content)
+    size = channels * np.dtype(sample_type).itemsize
     data = content[1 + content[0] :] if content else b""
     if not count * (1 + size) <= len(data) <= count * (1 + _STAMP_BYTES + size):
         return None
     if len(data) == count * (1 + _STAMP_BYTES + size):
         rows = np.frombuffer(data, [("stamp_bytes", "u1"), ("stamp", "<f8"), ("values", sample_type, (channels,))])
         return (rows["stamp"], rows["values"]) if (rows["stamp_bytes"] == _STAMP_BYTES).all() else None
-    stamps, starts, at = np.full(count, np.nan), [], 0
+    stamps = np.full(count, np.nan)
+    starts = []
+    at = 0
     try:
         for n in range(count):
             if data[at]:

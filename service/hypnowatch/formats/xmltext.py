@@ -14,10 +14,12 @@ MAX_DEPTH = 64
 MAX_ELEMENTS = 1_000_000
 
 
-class _Builder(TreeBuilder):
+class _LimitedTreeBuilder(TreeBuilder):
     def __init__(self, where: str) -> None:
         super().__init__()
-        self._where, self._depth, self._count = where, 0, 0
+        self._where = where
+        self._depth = 0
+        self._count = 0
 
     def start(self, tag: str, attrs: dict[str, str], /) -> Element:
         self._depth += 1
@@ -40,7 +42,7 @@ def parse_xml(data: bytes, *, where: str) -> Element:
         raise InputError(f"The XML of {where} is over {MAX_BYTES // 10**6} MB. Export it with fewer events.")
     # Editors save in another encoding and leave the declaration as it was, so the bytes decide.
     text = re.sub(r"(?i)\A\s*<\?xml[^>]*>", "", textfile.decode(data))
-    parser = DefusedXMLParser(target=_Builder(where))
+    parser = DefusedXMLParser(target=_LimitedTreeBuilder(where))
     try:
         parser.feed(text)
         root: Element = parser.close()

@@ -19,5 +19,5 @@ def open_source(settings: SourceSettings, notify: Notify, memory: SourceMemory |
     if settings.csv:
         from hypnowatch.sources.csv.source import CsvSource
 
-        return CsvSource(settings, notify)
+        return CsvSource(settings, notify, memory)
     raise InputError('A bed has no source. Give it lsl = "NAME", intellivue = "ADDRESS" or csv = "FILE".')

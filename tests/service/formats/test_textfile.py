@@ -14,10 +14,11 @@ def test_text_is_the_same_however_it_was_saved(tmp_path, encoding, line_end):
     saved = TEXT.replace("\n", line_end)
     data = saved.encode(encoding)
     (tmp_path / "table").write_bytes(data)
-    assert "".join(line for _, line in textfile.read_lines(tmp_path / "table")) == TEXT
+    assert [line.text for line in textfile.read_lines(tmp_path / "table")] == TEXT.splitlines()
     assert textfile.decode(data) == saved
-    decoder = textfile.decoder(data)
-    assert "".join(decoder.decode(bytes([byte])) for byte in data) == saved
+    decoder = textfile.LineDecoder(data)
+    lines = "".join(decoder.feed(bytes([byte])) for byte in data) + decoder.feed(b"", final=True)
+    assert lines == saved.replace("\r\n", "\n").replace("\r", "\n") == "".join(textfile.read_blocks(tmp_path / "table"))
 
 
 @pytest.mark.parametrize(

@@ -23,5 +23,5 @@ def clean(
 
     _, bed = options.settings_for_file(config, clean=clean)
     options.open_file(file, bed, rate)  # for its notices and refusals; the other channels are wanted too
-    clean_file(Leads(open_stored(file, rate_hz=rate, stream=bed.lsl), bed), out, bed, say)
+    clean_file(Leads(open_stored(file, bed, rate_hz=rate, stream=bed.lsl), bed), out, bed, say)
     say(f"Wrote {out}.")

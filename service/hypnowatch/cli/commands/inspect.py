@@ -24,7 +24,7 @@ def inspect(
         description = _of_hypnogram(read_hypnogram(file, codes=codes))
     else:
         bed = options.settings_for_file(config)[1] if config else None
-        description = _of_signals(Leads(open_stored(file, rate_hz=rate, stream=bed.lsl if bed else None), bed))
+        description = _of_signals(Leads(open_stored(file, bed, rate_hz=rate, stream=bed.lsl if bed else None), bed))
     for notice in description.pop("notices"):
         say(notice)
     if json:

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from hypnowatch.errors import InputError
 from hypnowatch.formats.edf import EdfFile
-from hypnowatch.formats.hypnograms.epochs import MAX_ENTRIES, Entry, Hypnogram, Scoring, to_epochs
+from hypnowatch.formats.hypnograms.epochs import MAX_ENTRIES, Hypnogram, ScoredEntry, Scoring, to_epochs
 from hypnowatch.formats.hypnograms.labels import parse_codes
-from hypnowatch.formats.hypnograms.table import HEAD_LINES, Table
+from hypnowatch.formats.hypnograms.table import HEAD_LINES, ScoringTable
 from hypnowatch.formats.hypnograms.text import read_text
 from hypnowatch.formats.hypnograms.xml_events import read_xml
 from hypnowatch.formats.kinds import kind_of_file
@@ -29,13 +29,13 @@ def is_hypnogram(path: Path) -> bool:
     kind = kind_of_file(path)
     if kind != "text":
         return kind == "xml" or (kind == "edf" and not EdfFile(path).signals)
-    table = Table(path, most_lines=HEAD_LINES)
+    table = ScoringTable(path, most_lines=HEAD_LINES)
     return not table.has_samples() and (bool(table.stage_columns()) or not table.has_numbers())
 
 
 def _read_annotations(path: Path) -> Scoring:
     edf = EdfFile(path)
-    entries = [Entry(*annotation) for annotation in islice(edf.annotations(), MAX_ENTRIES + 1)]
+    entries = [ScoredEntry(*annotation) for annotation in islice(edf.annotations(), MAX_ENTRIES + 1)]
     if len(entries) > MAX_ENTRIES:
         raise InputError(f"{path} has over {MAX_ENTRIES:,} annotations. Export the stages alone.")
-    return Scoring(entries=entries, among_events=True, notices=edf.shortfall())
+    return Scoring(entries=entries, among_events=True, notices=edf.length_notices())

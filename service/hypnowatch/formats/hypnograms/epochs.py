@@ -42,7 +42,7 @@ class Hypnogram:
         return (apart.total_seconds() + DAY_S / 4) % DAY_S - DAY_S / 4
 
 
-class Entry(NamedTuple):
+class ScoredEntry(NamedTuple):
     onset_s: float
     duration_s: float
     """Zero if the file gives none."""
@@ -53,7 +53,7 @@ class Entry(NamedTuple):
 class Scoring:
     """What a file says, whatever its layout."""
 
-    entries: Sequence[Entry]
+    entries: Sequence[ScoredEntry]
     among_events: bool = False
     """Whether arousals, apnoeas and the like may stand between the stages."""
     codes: labels.Codes = field(default_factory=dict)
@@ -91,7 +91,7 @@ def to_epochs(path: Path, scoring: Scoring, codes: labels.Codes) -> Hypnogram:
     )
 
 
-def _without_events(entries: list[Entry], stage_of: dict[str, int | None]) -> list[Entry]:
+def _without_events(entries: list[ScoredEntry], stage_of: dict[str, int | None]) -> list[ScoredEntry]:
     """Keep the stages, and what stands in the place of one: "Artefact" may be an epoch or an event within one."""
     certain = {
         label
@@ -107,7 +107,7 @@ def _without_events(entries: list[Entry], stage_of: dict[str, int | None]) -> li
     onsets_s = np.array([entry.onset_s for entry in staged])
     ends_s = np.maximum.accumulate([entry.onset_s + (entry.duration_s or step_s) for entry in staged])
 
-    def is_epoch(entry: Entry) -> bool:
+    def is_epoch(entry: ScoredEntry) -> bool:
         if entry.label in certain:
             return True
         if entry.label.lower().startswith("lights") or not entry.label or timed != bool(entry.duration_s):
@@ -127,13 +127,14 @@ def _is_multiple(seconds: float, step_s: float) -> bool:
     return abs(seconds - step_s * round(seconds / step_s)) < min(0.5, step_s / 20)
 
 
-def _with_durations(path: Path, entries: list[Entry]) -> list[Entry]:
+def _with_durations(path: Path, entries: list[ScoredEntry]) -> list[ScoredEntry]:
     """Entries without a duration are either one an epoch, or one for each change of stage."""
     steps_s = [later.onset_s - entry.onset_s for entry, later in pairwise(entries)]
     usual_s = Counter(round(step) for step in steps_s if step > 0).most_common(1)
     step_s = float(usual_s[0][0]) if usual_s else EPOCH_S
     only_changes = all(entry.label != later.label for entry, later in pairwise(entries))
-    filled, regular = [], 0
+    filled = []
+    regular = 0
     for entry, until_next_s in zip(entries, [*steps_s, EPOCH_S], strict=True):
         if entry.duration_s:
             regular += abs(until_next_s - entry.duration_s) <= 1 or _is_multiple(entry.duration_s, 10)
@@ -150,7 +151,7 @@ def _with_durations(path: Path, entries: list[Entry]) -> list[Entry]:
     return filled
 
 
-def _paint(path: Path, entries: list[Entry], stage_of: dict[str, int]) -> Ints:
+def _paint(path: Path, entries: list[ScoredEntry], stage_of: dict[str, int]) -> Ints:
     """The stage of each second."""
     first_s = entries[0].onset_s
     spans = [(round(entry.onset_s - first_s), round(entry.onset_s + entry.duration_s - first_s)) for entry in entries]

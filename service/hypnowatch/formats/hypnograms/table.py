@@ -33,7 +33,7 @@ _HEADING_WORDS: dict[Kind, str] = {  # the first that fits decides: "Stage durat
 }
 
 
-class Row(NamedTuple):
+class TableRow(NamedTuple):
     line: int
     cells: list[str]
 
@@ -42,7 +42,7 @@ class Row(NamedTuple):
 
 
 def kind_of(heading: str) -> Kind | None:
-    words = fold(re.sub(r"(?<=[a-z])(?=[A-Z\d])", " ", heading)).split()
+    words = textfile.fold_heading(heading).split()
     if "sample" in words or "samples" in words:
         return None
     if words[-1:] == ["epoch"] and words[0] in ("start", "end"):
@@ -51,7 +51,7 @@ def kind_of(heading: str) -> Kind | None:
     return next(kinds, "onset" if words in (["t"], ["seconds"], ["sec"]) else None)
 
 
-class Table:
+class ScoringTable:
     """``preamble`` holds all text above the rows, comments included. ``headings`` is empty if there are none."""
 
     def __init__(self, path: Path, *, most_lines: int = MAX_ENTRIES + 1) -> None:
@@ -59,12 +59,12 @@ class Table:
         lines = _bounded_lines(path, most_lines)
         body = [(number, line) for number, line in lines if not _is_remark(line)]
         self.dialect = _dialect([line for _, line in body[:HEAD_LINES]])
-        rows = [Row(number, _trimmed(self.dialect.split(line))) for number, line in body]
+        rows = [TableRow(number, _trimmed(self.dialect.split(line))) for number, line in body]
         self.headings, self.rows = self._find_rows(rows)
         first_line = self.rows[0].line if self.rows else float("inf")
-        self.preamble = "".join(line for number, line in lines if number < first_line)
+        self.preamble = "\n".join(line for number, line in lines if number < first_line)
         if len(self.rows) == 1 and not self.headings and len(self.rows[0].cells) > 5:  # a night on one line
-            self.rows = [Row(self.rows[0].line, [cell]) for cell in self.rows[0].cells]
+            self.rows = [TableRow(self.rows[0].line, [cell]) for cell in self.rows[0].cells]
 
     @cached_property
     def width(self) -> int:
@@ -106,11 +106,11 @@ class Table:
 
     def _has_fast_rows(self) -> bool:
         for column in self.columns("onset")[:1]:
-            clock, first, last = clocktime.Clock(), self.rows[:1], self.rows[-1:]
+            clock = clocktime.StampParser()
             with suppress(ValueError):
                 start, stop = (
                     clock.elapsed_s(cell) if clocktime.is_stamp(cell) else self.dialect.number(cell)
-                    for cell in (row.cell(column) for row in first + last)
+                    for cell in (row.cell(column) for row in self.rows[:1] + self.rows[-1:])
                 )
                 unit_s = clocktime.unix_unit_s(start) or clocktime.seconds_per_unit(fold(self.headings[column])) or 1
                 return 0 <= (stop - start) * unit_s < (len(self.rows) - 1) / 4
@@ -119,7 +119,7 @@ class Table:
     def _is_automatic(self, column: int) -> bool:
         return re.search(r"\b(ai|auto\w*|pred\w*|model)\b", fold(self.headings[column])) is not None
 
-    def _find_rows(self, rows: list[Row]) -> tuple[list[str], list[Row]]:
+    def _find_rows(self, rows: list[TableRow]) -> tuple[list[str], list[TableRow]]:
         head = rows[:HEAD_LINES]
         width = _usual_width(head[-max(3, len(head) // 2) :])
         if (n := self._heading_row(head, width)) is not None:
@@ -134,11 +134,12 @@ class Table:
                 return [], rows[n:]
         return [], rows
 
-    def _heading_row(self, head: list[Row], width: int) -> int | None:
+    def _heading_row(self, head: list[TableRow], width: int) -> int | None:
         """The last row above the entries that has a heading's words, since a title may have some too."""
         found = None
         for n, (_, cells) in enumerate(head):
-            shape, known = self._shape(cells), sum(kind_of(cell) is not None for cell in cells)
+            shape = self._shape(cells)
+            known = sum(kind_of(cell) is not None for cell in cells)
             if len(cells) < width or (len(cells) > width and (known < 2 or not self.dialect.delimiter)):
                 continue
             staged = any(cell and kind == "stage" for cell, kind in zip(cells, shape, strict=True))
@@ -158,7 +159,8 @@ class Table:
 
 
 def _bounded_lines(path: Path, most_lines: int) -> list[tuple[int, str]]:
-    lines, chars = [], 0
+    lines = []
+    chars = 0
     for number, line in islice(textfile.read_lines(path), most_lines):
         lines.append((number, line))
         chars += len(line)
@@ -192,7 +194,7 @@ def _trimmed(cells: list[str]) -> list[str]:
     return cells
 
 
-def _usual_width(rows: Sequence[Row]) -> int:
+def _usual_width(rows: Sequence[TableRow]) -> int:
     return Counter(len(row.cells) for row in rows).most_common(1)[0][0] if rows else 0
 
 

@@ -11,8 +11,8 @@ from hypnowatch.core.signals import listing
 from hypnowatch.errors import InputError
 from hypnowatch.formats import clocktime
 from hypnowatch.formats.hypnograms import labels, sidecars
-from hypnowatch.formats.hypnograms.epochs import Entry, Scoring
-from hypnowatch.formats.hypnograms.table import Row, Table, kind_of
+from hypnowatch.formats.hypnograms.epochs import ScoredEntry, Scoring
+from hypnowatch.formats.hypnograms.table import ScoringTable, TableRow, kind_of
 from hypnowatch.formats.textfile import fold
 from hypnowatch_models.staging import EPOCH_S
 
@@ -32,7 +32,7 @@ _LONGEST_LIST_H = 48
 
 
 def read_text(path: Path) -> Scoring:
-    table = Table(path)
+    table = ScoringTable(path)
     candidates = table.stage_columns() or ([0] if table.width == 1 else [])
     if not (candidates and any(table.cells(candidates[0]))):
         raise InputError(
@@ -59,7 +59,7 @@ def _may_be_stage(label: str) -> bool:
     return bool(label) and (labels.stage_named(label) is not None or labels.is_code(label))
 
 
-def _legend(table: Table, heading: str) -> tuple[float | None, labels.Codes, list[str]]:
+def _legend(table: ScoringTable, heading: str) -> tuple[float | None, labels.Codes, list[str]]:
     """The step and the codes, as far as a sidecar, the file or its layout tells, and notices."""
     step_s, explained = sidecars.visbrain_description(table.path)
     explained = sidecars.bids_levels(table.path, heading) or explained
@@ -67,10 +67,12 @@ def _legend(table: Table, heading: str) -> tuple[float | None, labels.Codes, lis
     codes: labels.Codes = {labels.key(code): name for code, name in pairs if labels.stage_named(name) is not None}
     source = "as its comment says"
     if re.search(r"(?i)\[hypnogram\w*\]", table.preamble):
-        step_s, source = _DREAMS_STEP_S, "as in the DREAMS databases, one every 5 s"
+        step_s = _DREAMS_STEP_S
+        source = "as in the DREAMS databases, one every 5 s"
         codes = _DREAMS_CODES | ({"0": "?"} if "aasm" in table.path.name.lower() else {})  # AASM has no stage 4
     elif heading in ("stage hum", "stage ai"):
-        codes, source = _BITBRAIN_CODES, "as in Bitbrain's data set"
+        codes = _BITBRAIN_CODES
+        source = "as in Bitbrain's data set"
     if stated := _STEP.search(table.preamble):
         step_s = float(stated[1].replace(",", "."))
     if step_s is not None and not 1 <= step_s <= 300:
@@ -83,9 +85,11 @@ def _legend(table: Table, heading: str) -> tuple[float | None, labels.Codes, lis
 class _Times:
     """Tells when each row begins and how long it lasts, from whichever columns there are."""
 
-    def __init__(self, table: Table, stage: int, step_s: float | None) -> None:
-        self._table, self._stage, self._step_s = table, stage, step_s
-        self._clock = clocktime.Clock()
+    def __init__(self, table: ScoringTable, stage: int, step_s: float | None) -> None:
+        self._table = table
+        self._stage = stage
+        self._step_s = step_s
+        self._clock = clocktime.StampParser()
         self._unix = False
         self._last_s = 0.0
         self._sample = next((row for row in table.rows if _may_be_stage(row.cell(stage))), table.rows[0])
@@ -100,17 +104,18 @@ class _Times:
         elapsed = self._clock.start == clocktime.local() and not re.search(r"(?i)start time|date", self._table.preamble)
         return None if elapsed else self._clock.start
 
-    def entry(self, n: int, row: Row, *, required: bool) -> Entry | None:
+    def entry(self, n: int, row: TableRow, *, required: bool) -> ScoredEntry | None:
         try:
             onset_s, duration_s = self._span(n, row)
         except InputError:
             if required:
                 raise
             return None
-        return Entry(onset_s, duration_s, row.cell(self._stage))
+        return ScoredEntry(onset_s, duration_s, row.cell(self._stage))
 
-    def _span(self, n: int, row: Row) -> tuple[float, float]:
-        columns, step_s = self._columns, self._step_s or 0.0
+    def _span(self, n: int, row: TableRow) -> tuple[float, float]:
+        columns = self._columns
+        step_s = self._step_s or 0.0
         stated = "duration" in columns and fold(row.cell(columns["duration"])) not in ("", "n a", "na", "nan")
         duration_s = self._read(row, "duration", self._duration_s) if stated else step_s
         if "onset" in columns:
@@ -128,7 +133,7 @@ class _Times:
         self._last_s = onset_s + duration_s
         return onset_s, duration_s
 
-    def _read(self, row: Row, kind: str, convert: Callable[[Row, int], float]) -> float:
+    def _read(self, row: TableRow, kind: str, convert: Callable[[TableRow, int], float]) -> float:
         try:
             value = convert(row, self._columns[kind])
         except ValueError:
@@ -140,24 +145,24 @@ class _Times:
             )
         return value
 
-    def _number(self, row: Row, column: int) -> float:
+    def _number(self, row: TableRow, column: int) -> float:
         return self._table.dialect.number(row.cell(column))
 
-    def _seconds(self, row: Row, column: int) -> float:
+    def _seconds(self, row: TableRow, column: int) -> float:
         heading = self._table.headings[column] if self._table.headings else ""
         number = self._table.dialect.number(row.cell(column).removesuffix("s").strip())
         if unit_s := clocktime.unix_unit_s(number):
             self._unix = True
         return number * (unit_s or clocktime.seconds_per_unit(fold(heading)) or 1.0)
 
-    def _duration_s(self, row: Row, column: int) -> float:
+    def _duration_s(self, row: TableRow, column: int) -> float:
         if not clocktime.is_stamp(row.cell(column)):
             return self._seconds(row, column)
-        clock = clocktime.Clock()
+        clock = clocktime.StampParser()
         clock.elapsed_s("00:00:00")
         return clock.elapsed_s(row.cell(column)) % clocktime.DAY_S
 
-    def _moment_s(self, row: Row, column: int) -> float:
+    def _moment_s(self, row: TableRow, column: int) -> float:
         text = row.cell(column)
         if not clocktime.is_stamp(self._sample.cell(column)):
             return self._seconds(row, column)
@@ -165,7 +170,7 @@ class _Times:
             text = dated
         elapsed_s = self._clock.elapsed_s(text)
         if (
-            not self._clock.dated
+            not self._clock.has_date
             and _may_be_stage(row.cell(self._stage))
             and -12.1 < (elapsed_s - self._last_s) / 3600 < -11
         ):
@@ -214,7 +219,7 @@ class _Times:
         return dict(zip(("onset", "duration"), numeric, strict=False))
 
 
-def _assumed_step_s(table: Table, stage: int) -> float:
+def _assumed_step_s(table: ScoringTable, stage: int) -> float:
     """A list that does not state its step has one value an epoch, unless it plainly has more."""
     runs = [len(list(run)) for _, run in groupby(table.cells(stage))][:-1]
     if len(table.rows) * EPOCH_S > _LONGEST_LIST_H * 3600 or (len(runs) > 5 and math.gcd(*runs) % EPOCH_S == 0):

@@ -1,5 +1,5 @@
-"""Follows a CSV file while another program writes it.
+"""Tables of samples. ``survey`` learns one from its first lines, and ``timing`` finds its gaps.
 
-``folder`` picks the file and ``tail`` gives its new lines. ``rows`` reads them as ``survey`` found them to be written,
-and ``table`` places them in time. ``follower`` joins these, and ``source`` keeps it off the bed's thread.
+Those two serve finished files as well. The rest follows a file while another program writes it: ``folder`` picks the
+file, ``tail`` gives its new lines, ``follower`` makes chunks of them, and ``source`` runs that on a thread.
 """

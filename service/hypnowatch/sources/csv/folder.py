@@ -8,11 +8,12 @@ from hypnowatch.core.signals import listing
 from hypnowatch.errors import InputError
 
 LOOK_S = 0.25
-RIVALRY_S, RIVAL_TURNS = 20.0, 4
+SIDE_BY_SIDE_S = 20.0
+SIDE_BY_SIDE_TURNS = 4
 """Files that grow in turn this often within this time are written side by side, and may be of different sleepers."""
 
 
-class Folder:
+class ExportFolder:
     """A file counts as being written only once it has been seen to grow, so a copy of an old one is never taken."""
 
     def __init__(self, pattern: Path) -> None:
@@ -37,21 +38,22 @@ class Folder:
         if now_s >= self._next_look_s:
             self._next_look_s = now_s + LOOK_S
             self._look(now_s)
-        if len(self._turns) >= RIVAL_TURNS:
+        if len(self._turns) >= SIDE_BY_SIDE_TURNS:
             raise InputError(
                 f"Several files that match {self._pattern} are being written: "
-                f"{listing(sorted({path.name for path, _ in self._turns}))}. Let csv name this bed's alone."
+                f"{listing(sorted({path.name for path, _ in self._turns}))}. Only one of them can be this bed's."
             )
         return self._turns[-1][0] if self._turns else None
 
     def _look(self, now_s: float) -> None:
-        before, self._sizes = self._sizes, self.sizes()
+        before = self._sizes
+        self._sizes = self.sizes()
         grown = [path for path, size in self._sizes.items() if size > before.get(path, size)]
         last = self._turns[-1][0] if self._turns else None
-        # The one that was being written comes last if it still is, so that a rival does not take its place.
-        for path in sorted(grown, key=lambda path: path == last) if grown != [last] else ():
-            self._turns.append((path, now_s))
+        # The one that was being written comes last if it still is, so that another does not take its place.
+        if grown != [last]:
+            self._turns += [(path, now_s) for path in sorted(grown, key=lambda path: path == last)]
         if len(grown) > 1 and last is None:
-            self._turns *= RIVAL_TURNS
-        recent = [turn for turn in self._turns[-100:-1] if now_s - turn[1] < RIVALRY_S]
+            self._turns *= SIDE_BY_SIDE_TURNS
+        recent = [turn for turn in self._turns[-100:-1] if now_s - turn[1] < SIDE_BY_SIDE_S]
         self._turns = recent + self._turns[-1:]

@@ -1,121 +1,227 @@
-"""From a growing file to chunks. It has no thread and no clock."""
+"""Turns a growing file into chunks. It has no thread and no clock."""
 
 from pathlib import Path
 
+from hypnowatch.channels import ChannelDetector, MastoidMemory, interpret
 from hypnowatch.config.csv import CsvSettings
-from hypnowatch.core.signals import Chunk
+from hypnowatch.core.advice import Advised, prefixed
+from hypnowatch.core.signals import Chunk, SourceMemory
 from hypnowatch.errors import InputError
-from hypnowatch.sources.csv.folder import Folder
-from hypnowatch.sources.csv.rows import OtherTableError, is_blank
-from hypnowatch.sources.csv.survey import ENOUGH_LINES, survey
-from hypnowatch.sources.csv.table import Table
-from hypnowatch.sources.csv.tail import Lines, Tail
+from hypnowatch.formats import textfile
+from hypnowatch.formats.csv_rows import Damage, RowParser
+from hypnowatch.formats.textfile import Line
+from hypnowatch.sources.base import Notify
+from hypnowatch.sources.csv.folder import ExportFolder
+from hypnowatch.sources.csv.survey import ENOUGH_LINES, MOST_CHARS, MOST_LINES, Survey, TooFewLinesError, survey
+from hypnowatch.sources.csv.tail import NewText, Tail
+from hypnowatch.sources.csv.timing import RowTimeline
 from hypnowatch.sources.notices import SourceNotices
 
 QUIET_S = 0.5
 IDLE_S = 5.0
 SURVEY_S = 15.0
-"""A table that cannot be understood after this long, with a line a second, is reported."""
-MOST_HELD_CHARS = 8_000_000
+"""A table that is still not understood after this long, with at least a line a second, is reported."""
+
+_DAMAGE_NOTICES = {
+    Damage.ROW: "A row of the file is damaged. It counts as missing signal, and so will any others.",
+    Damage.CELL: "The file has cells that are not numbers. They count as missing signal.",
+    Damage.AMBIGUOUS: Advised(
+        "The file has numbers such as 1,234, which can be read in two ways. They count as missing signal.",
+        "To read them, set csv_decimal.",
+    ),
+}
 
 
-class _Opening:
-    """The first lines of a file."""
+class _FileStart:
+    """The first text of a file, held until it is known how to read it."""
 
     def __init__(self, now_s: float) -> None:
-        self.since_s = self.retry_s = now_s
-        self.held: list[Lines] = []
-        self.full = False
+        self.since_s = now_s
+        self.retry_s = now_s
+        self.held: list[NewText] = []
+        self.lines: list[Line] = []
+        self._line_count = 0
         self._chars = 0
 
-    def hold(self, lines: Lines) -> None:
-        self._chars += sum(map(len, lines.lines))
-        if self._chars <= MOST_HELD_CHARS:
-            self.held += [lines] if lines.lines else []
-        elif not self.full:  # what follows them is dropped, so they must not be shown as if they led up to the present
-            self.full, self.held = True, [held._replace(old=True) for held in self.held]
+    @property
+    def is_full(self) -> bool:
+        return self._chars > MOST_CHARS
+
+    def hold(self, new: NewText) -> None:
+        self._chars += len(new.text)
+        if self.is_full:
+            # Later text is dropped, so what is held no longer leads up to the present.
+            self.held = [held._replace(old=True) for held in self.held]
+        elif new.text:
+            self.held.append(new)
+            texts = new.text.split("\n")[:-1]
+            lines = (Line(number, text) for number, text in enumerate(texts, self._line_count + 1))
+            self.lines += [line for line in lines if not textfile.is_blank(line.text)][: MOST_LINES - len(self.lines)]
+            self._line_count += len(texts)
 
 
-class Follower:
-    def __init__(self, settings: CsvSettings, voice: SourceNotices, now_s: float) -> None:
+class _FollowedTable:
+    """A table that is understood. It can go on over several files."""
+
+    def __init__(
+        self, found: Survey, settings: CsvSettings, notify: Notify, timeline: RowTimeline, mastoids: MastoidMemory
+    ) -> None:
+        self.parser = RowParser(found.form)
+        self.timeline = timeline
+        self._notify = notify
+        self._interpretation = interpret(found.channels, settings)
+        self._layout = self._interpretation.layout(found.timing.rate_hz)
+        self._detector = ChannelDetector(self._interpretation, found.timing.rate_hz, memory=mastoids)
+        self._held = self.parser.parse("")  # the rows that the detector has not given back yet
+        self._remembered = mastoids
+        self._memory: SourceMemory = {"mastoids": mastoids.model_dump(mode="json")}
+
+    @property
+    def mastoids(self) -> MastoidMemory:
+        return self._detector.memory
+
+    def take(self, new: NewText, now_s: float, *, quiet: bool) -> list[Chunk]:
+        """If the file has been ``quiet`` and still is, nothing is held back any longer."""
+        rows = self.parser.parse(new.text)
+        if new.old:
+            self.parser.damage.clear()
+            self.parser.clock_changes = 0
+            return []
+        flush = quiet and not len(rows.values)
+        samples_uv = self._detector.take(rows.values, flush=flush)
+        rows = self._held.join(rows)
+        self._held = rows.cut(slice(len(samples_uv), None))
+        ready = rows.cut(slice(len(samples_uv)))._replace(values=samples_uv)
+        self._follow_detector()
+        self._report()
+        return [
+            Chunk(self._layout, run.samples, run.gap_s, self.timeline.wrong_rate_hz, source_memory=self._memory)
+            for run in self.timeline.place(ready, now_s, flush=flush)
+        ]
+
+    def _follow_detector(self) -> None:
+        if self._detector.interpretation is not self._interpretation:
+            self._interpretation = self._detector.interpretation
+            self._layout = self._interpretation.layout(self._layout.rate_hz)
+        if self.mastoids != self._remembered:
+            self._remembered = self.mastoids
+            self._memory = {"mastoids": self.mastoids.model_dump(mode="json")}
+
+    def _report(self) -> None:
+        for assumption in self._interpretation.assumptions:
+            self._notify(assumption)
+        for kind in self.parser.damage:
+            self._notify(_DAMAGE_NOTICES[kind])
+        if self.parser.clock_changes:
+            self._notify("The file's clock times leap by one hour. This is taken for a clock change, not for a gap.")
+
+
+class CsvFollower:
+    def __init__(
+        self, settings: CsvSettings, notices: SourceNotices, now_s: float, memory: SourceMemory | None = None
+    ) -> None:
         self.behind = False
         """Whether there is more to read at once."""
-        self._settings, self._voice = settings, voice
+        self._settings = settings
+        self._notices = notices
         self._pattern = Path(settings.csv or "").expanduser()
-        self._folder = Folder(self._pattern)
+        self._folder = ExportFolder(self._pattern)
         self._old_bytes = {} if settings.csv_from_start else self._folder.sizes()
+        self._first_mastoids = MastoidMemory.model_validate((memory or {}).get("mastoids", {}))
         self._tail: Tail | None = None
-        self._table: Table | None = None
-        self._opening: _Opening | None = None
+        self._table: _FollowedTable | None = None
+        self._start: _FileStart | None = None
         self._problem: str | None = None
         self._heard_s = now_s
 
     def poll(self, now_s: float) -> list[Chunk]:
+        new = NewText()
         unreadable = None
         try:
-            lines = self._next_lines(now_s)
+            new = self._read(now_s)
         except (InputError, OSError) as error:
-            lines, unreadable = Lines([]), str(error)
-        if lines.first:
-            self._opening, self._problem = _Opening(now_s), None
-        chunks = self._take(lines, now_s)
-        self.behind = lines.more
+            unreadable = str(error)
+        if new.first:
+            self._start = _FileStart(now_s)
+            self._problem = None
+        chunks = self._take(new, now_s)
+        self.behind = new.more
         if chunks or self.behind:
             self._heard_s = now_s
+        patience_s = QUIET_S if unreadable else IDLE_S  # a file is gone for a moment when it is rotated
         if self._problem:
-            self._voice.complain(f"{self._path} cannot be followed. {self._problem}")
+            self._notices.complain(prefixed(f"{self._path} cannot be followed. ", self._problem))
         elif chunks:
-            self._voice.recover(f"Rows are coming from {self._path}.")
-        elif now_s - self._heard_s > (QUIET_S if unreadable else IDLE_S):  # a file is gone for a moment in rotation
-            self._voice.complain(unreadable or f"No samples are being added to {self._path}. Check the export.")
+            self._notices.recover(f"Samples are arriving from {self._path}.")
+        elif now_s - self._heard_s > patience_s:
+            self._notices.complain(unreadable or f"No samples are being added to {self._path}. Check the export.")
         return chunks
 
     @property
     def _path(self) -> Path:
         return self._tail.path if self._tail else self._pattern
 
-    def _next_lines(self, now_s: float) -> Lines:
+    def _read(self, now_s: float) -> NewText:
         path = self._folder.current(now_s)
         if self._tail and (path == self._tail.path or self._tail.path.exists()):
-            lines = self._tail.read(now_s)
-            if path == self._tail.path or lines.lines or lines.more:  # a file is finished before the next is begun
-                return lines._replace(lines=[line for line in lines.lines if not is_blank(line)])
+            new = self._tail.read(now_s)
+            if path == self._tail.path or new.text or new.more:  # a file is finished before the next is begun
+                return new
         if path is None:
-            return Lines([])
+            return NewText()
         if self._tail:
             self._old_bytes[self._tail.path] = self._tail.offset
         self._tail = Tail(path, old_bytes=self._old_bytes.get(path, 0))
-        return Lines([], more=True)
+        return NewText(more=True)
 
-    def _take(self, lines: Lines, now_s: float) -> list[Chunk]:
+    def _take(self, new: NewText, now_s: float) -> list[Chunk]:
+        pieces = self._hold_until_understood(self._start, new, now_s) if self._start else [new]
+        if not self._table or self._problem:
+            return []
+        quiet = now_s - self._heard_s > QUIET_S
         chunks: list[Chunk] = []
         try:
-            for known in self._open(self._opening, lines, now_s) if self._opening else [lines]:
-                if self._table and not self._problem:
-                    chunks += self._table.place(known, now_s, quiet=now_s - self._heard_s > QUIET_S)
-        except OtherTableError:
-            self._problem = "Another table begins in it, with other headings, units or rate. Export to a new file."
+            for piece in pieces:
+                chunks += self._table.take(piece, now_s, quiet=quiet)
         except InputError as error:
-            self._problem = str(error)
+            self._problem = error.args[0]
+        if pieces and self._table.parser.other_table_line is not None:
+            self._problem = "Another table begins in it, with other headings, units or rate. Export to a new file."
         return chunks
 
-    def _open(self, opening: _Opening, lines: Lines, now_s: float) -> list[Lines]:
-        """Hold a file's first lines until it is known how to read them, and then return them all."""
-        opening.hold(lines)
-        if not lines.lines or now_s < opening.retry_s:
+    def _hold_until_understood(self, start: _FileStart, new: NewText, now_s: float) -> list[NewText]:
+        """Return all that was held, once it is known how to read it."""
+        start.hold(new)
+        if not (new.text and start.lines) or now_s < start.retry_s:
             return []
-        text = [line for held in opening.held for line in held.lines]
-        if not (self._table and self._table.rows.goes_on_in(text[:ENOUGH_LINES])):
-            last = opening.full or (now_s - opening.since_s > SURVEY_S and len(text) > SURVEY_S)
-            try:
-                found = survey(self._path, text, self._settings, self._voice.say_once, last=last)
-            except InputError as error:
-                self._problem, opening.retry_s = str(error), now_s + IDLE_S
-                return []
-            if not found:
-                return []
-            self._table = Table(found, self._table, self._voice.say_once)
-        self._opening = self._problem = None
-        if opening.held[0].old and not self._settings.csv_from_start:
-            self._voice.say_once("The rows that were in the file already are skipped. Set csv_from_start to read them.")
-        return opening.held
+        try:
+            self._understand(start, now_s)
+        except TooFewLinesError:
+            return []
+        except InputError as error:
+            self._problem = error.args[0]
+            start.retry_s = now_s + IDLE_S
+            return []
+        self._start = None
+        self._problem = None
+        if start.held[0].old and not self._settings.csv_from_start:
+            self._notices.say_once(
+                Advised("The rows that were already in the file are skipped.", "Set csv_from_start to read them.")
+            )
+        return start.held
+
+    def _understand(self, start: _FileStart, now_s: float) -> None:
+        if self._table and (first_line := self._table.parser.continues_at(start.lines[:ENOUGH_LINES])):
+            self._table.parser.begin_file(first_line)
+            return
+        waited_enough = now_s - start.since_s > SURVEY_S and len(start.lines) > SURVEY_S
+        found = survey(start.lines, self._settings, complete=start.is_full or waited_enough)
+        earlier = self._table
+        mastoids = earlier.mastoids if earlier else self._first_mastoids
+        timeline = RowTimeline(found.timing, earlier.timeline if earlier else None)
+        self._table = _FollowedTable(found, self._settings, self._notices.say_once, timeline, mastoids)
+        for notice in found.notices:
+            self._notices.say_once(notice)
+        if found.is_rate_measured:
+            measured = f"The file's times show a rate of {found.timing.rate_hz:g} Hz."
+            self._notices.say_once(Advised(measured, "If that is not exactly right, set csv_rate_hz."))

@@ -1,4 +1,4 @@
-"""The source. Files are read on a thread of their own: a network share that hangs must not stop the bed's alarms."""
+"""Follows a file on a thread of its own, because a network share that hangs must not stop the bed's alarms."""
 
 import queue
 import threading
@@ -6,28 +6,28 @@ import time
 from contextlib import suppress
 
 from hypnowatch.config.csv import CsvSettings
-from hypnowatch.core.signals import Chunk
+from hypnowatch.core.signals import Chunk, SourceMemory
 from hypnowatch.sources.base import Notify
-from hypnowatch.sources.csv.follower import Follower
+from hypnowatch.sources.csv.follower import CsvFollower
 from hypnowatch.sources.notices import SourceNotices
 
 POLL_S = 0.05
-_QUEUE = 64
+_QUEUE_SIZE = 64
 
 
 class CsvSource:
-    def __init__(self, settings: CsvSettings, notify: Notify) -> None:
+    def __init__(self, settings: CsvSettings, notify: Notify, memory: SourceMemory | None = None) -> None:
         self._notify = notify
-        self._news: queue.Queue[Chunk | str] = queue.Queue(_QUEUE)
-        self._voice = SourceNotices(self._hand_over)
+        self._news: queue.Queue[Chunk | str] = queue.Queue(_QUEUE_SIZE)
+        self._notices = SourceNotices(self._hand_over)
         self._closed = threading.Event()
         # Made here, so that "the rows that were there already" are those from before the service said it was ready.
-        self._follower = Follower(settings, self._voice, time.monotonic())
+        self._follower = CsvFollower(settings, self._notices, time.monotonic(), memory)
         self._reader = threading.Thread(target=self._follow, name=f"follows {settings.csv}", daemon=True)
 
     @property
     def trouble(self) -> str | None:
-        return self._voice.trouble
+        return self._notices.trouble
 
     def read(self, *, timeout_s: float) -> Chunk | None:
         if self._reader.ident is None:

@@ -1,8 +1,9 @@
-"""Recordings in files."""
+"""Recordings in finished files. ``open_stored`` gives every signal as stored, and ``open_recording`` the leads."""
 
 from pathlib import Path
 
 from hypnowatch.channels import Montage
+from hypnowatch.config.csv import CsvSettings
 from hypnowatch.errors import InputError
 from hypnowatch.formats.kinds import kind_of_file
 from hypnowatch.sources.files.base import Recording
@@ -19,11 +20,16 @@ def open_recording(
     path: Path, montage: Montage | None = None, *, rate_hz: float | None = None, stream: str | None = None
 ) -> Recording:
     """A file's leads, ready for the monitor."""
-    return FileRecording(Leads(open_stored(path, rate_hz=rate_hz, stream=stream), montage))
+    return FileRecording(Leads(open_stored(path, montage, rate_hz=rate_hz, stream=stream), montage))
 
 
-def open_stored(path: Path, *, rate_hz: float | None = None, stream: str | None = None) -> Stored:
-    """All of a file's signals. ``rate_hz`` overrules that of a CSV or XDF file; ``stream`` is preferred in XDF."""
+def open_stored(
+    path: Path, bed: Montage | None = None, *, rate_hz: float | None = None, stream: str | None = None
+) -> Stored:
+    """All of a file's signals. A table is read as the ``bed`` would follow it.
+
+    ``rate_hz`` overrules the rate of a CSV or XDF file, and ``stream`` is the preferred stream of an XDF file.
+    """
     match kind_of_file(path):
         case "edf" if rate_hz:
             raise InputError(f"{path} states the rate of each signal itself. Leave out --rate.")
@@ -32,6 +38,6 @@ def open_stored(path: Path, *, rate_hz: float | None = None, stream: str | None 
         case "xdf":
             return open_xdf(path, stream_name=stream, rate_hz=rate_hz)
         case "text":
-            return open_csv(path, rate_hz=rate_hz)
+            return open_csv(path, bed if isinstance(bed, CsvSettings) else CsvSettings(), rate_hz=rate_hz)
         case "xml":
             raise InputError(f"{path} is XML, which holds no signals. Give the recording that it belongs to.")

@@ -1,75 +1,134 @@
-"""Recordings in text: OpenBCI's, Muse's, and any table with one column a channel."""
+"""Recordings in text: OpenBCI's, Muse's, and any table with one column for each channel."""
 
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 
-import numpy as np
-
+from hypnowatch.config.csv import CsvSettings
 from hypnowatch.errors import InputError
 from hypnowatch.formats import clocktime, textfile
-from hypnowatch.formats.csv_table import SampleTable
+from hypnowatch.formats.csv_rows import Damage, RowFormat, RowParser, Rows
 from hypnowatch.formats.limits import check_limits
+from hypnowatch.formats.textfile import Line
+from hypnowatch.sources.csv.survey import MOST_CHARS, MOST_LINES, Survey, TableError, survey
+from hypnowatch.sources.csv.timing import RowTimeline
+from hypnowatch.sources.files.gaps import GapIndex, timing_notices
 from hypnowatch.sources.files.stored import Stored
-from hypnowatch.sources.files.timing import Timing
-
-_SLOWEST_UNLABELLED_HZ = 2.0
-"""Times that step by half a unit or more are as likely milliseconds, or a count, as seconds."""
+from hypnowatch_dsp.arrays import Floats
 
 
-def open_csv(path: Path, *, rate_hz: float | None = None) -> Stored:
-    table = SampleTable(path)
-    columns, time = table.columns, table.columns.time
-    declared_hz = rate_hz or textfile.stated_rate_hz(table.head.preamble) or columns.rate_hz
-    check_limits(path, rate_hz=declared_hz or 0.0)
-    if time is None and not declared_hz:
-        raise _no_rate(path, "has no column of times")
-    unit_s = _time_unit_s(table)
-    timing = Timing()
-    for block in table.blocks():
-        timing.take(np.full(len(block), np.nan) if time is None else block[:, -1] * (unit_s or 1.0))
-    timing.finish()
-    if not unit_s and (timing.rate_hz or 0.0) <= _SLOWEST_UNLABELLED_HZ:
-        if not declared_hz:
-            raise _no_rate(
-                path, "has times that do not look like seconds. Head them with their unit, as in 'time (ms)'"
-            )
-        timing.forget_stamps()
-    if columns.thinned and not rate_hz and timing.contradiction_hz(declared_hz or 1.0):
-        declared_hz = None
-    true_hz = declared_hz or timing.rate_hz
-    if not true_hz:
-        raise _no_rate(path, "has times that do not advance")
-    check_limits(path, rate_hz=true_hz, span_s=timing.count / true_hz + sum(timing.gaps_s.values()))
-    notices = timing.notices(path.name, None if rate_hz else true_hz)
-    if table.truncated:
-        notices.append(f"{path.name} is truncated within its last row. The rows before that are read.")
-    unix = timing.first_s and clocktime.unix_unit_s(timing.first_s) == 1
+class _TableReader:
+    """One pass over a finished file."""
+
+    def __init__(self, path: Path, form: RowFormat) -> None:
+        self.parser = RowParser(form)
+        self.is_truncated = False
+        self._path = path
+        self._head = form.head
+
+    def blocks(self) -> Iterator[Rows]:
+        for text in textfile.read_blocks(self._path):
+            yield self.parser.parse(text if text.endswith("\n") else self._last_line(text))
+
+    def _last_line(self, text: str) -> str:
+        """A last line without a line end counts unless it is shorter than the others."""
+        if textfile.is_blank(text):
+            return ""
+        cells = self._head.dialect.split(text.rstrip("\0"))
+        self.is_truncated = len(cells) < min(map(len, self._head.rows[:-1]), default=0) or "\0" in text
+        return "" if self.is_truncated else f"{text}\n"
+
+
+def open_csv(path: Path, settings: CsvSettings, *, rate_hz: float | None = None) -> Stored:
+    """``rate_hz`` overrules both the file's stated rate and its times."""
+    found = _survey(path, settings.model_copy(update={"csv_rate_hz": rate_hz}) if rate_hz else settings)
+    timing = found.timing
+    declared_hz = timing.rate_hz
+    check_limits(path, rate_hz=declared_hz)
+    wrong_rate_hz = None
+    if found.estimate and found.estimate.contradicts(declared_hz):
+        timing = timing._replace(rate_hz=found.estimate.rate_hz)
+        wrong_rate_hz = None if rate_hz else timing.rate_hz
+
+    reader = _TableReader(path, found.form)
+    timeline = RowTimeline(timing)
+    gaps = GapIndex()
+    first_s = None
+    for rows in reader.blocks():
+        if first_s is None and len(rows.times_s):
+            first_s = float(rows.times_s[0])
+        gaps.add(timeline.place(rows._replace(values=rows.values[:, :0]), None))
+    gaps.add(timeline.place(rows.cut(slice(0))._replace(values=rows.values[:0, :0]), None, flush=True))
+    check_limits(path, span_s=gaps.span_s(declared_hz))
+
+    def read(columns: Sequence[int]) -> Iterator[Floats]:
+        every_column = list(columns) == list(range(len(found.channels)))
+        for rows in _TableReader(path, found.form).blocks():
+            yield rows.values if every_column else rows.values[:, columns]
+
     return Stored(
         path=path,
-        format=columns.format,
-        channels=list(columns.signals.values()),
-        rates_hz=[true_hz] * len(columns.signals),
-        start=datetime.fromtimestamp(timing.first_s or 0, UTC).astimezone() if unix else table.clock.start,
-        duration_s=timing.count / true_hz,
-        gaps_s=list(timing.gaps_s.values()),
-        wrong_rate_hz=None if rate_hz else timing.contradiction_hz(true_hz),
-        notices=notices,
-        read=lambda chosen: timing.pieces(block[:, chosen] for block in table.blocks()),
+        format=found.format,
+        channels=found.channels,
+        rates_hz=[declared_hz] * len(found.channels),
+        start=_start(first_s, reader.parser),
+        duration_s=gaps.count / declared_hz,
+        gaps_s=list(gaps.gaps_s.values()),
+        wrong_rate_hz=wrong_rate_hz,
+        notices=[
+            *found.notices,
+            *timing_notices(path, declared_hz, wrong_rate_hz, timeline.clock_steps),
+            *_damage_notices(path, reader, gaps.count),
+        ],
+        read=lambda columns: gaps.segments(read(columns)),
     )
 
 
-def _time_unit_s(table: SampleTable) -> float | None:
-    """None if neither the heading nor the values tell."""
-    head, time = table.head, table.columns.time
-    if time is None:
-        return None
-    if head.mostly(time, clocktime.is_stamp):
-        return 1.0
-    cells = (row[time] for row in head.rows if time < len(row))
-    if unix := next(filter(head.is_unix_time, cells), None):
-        return clocktime.unix_unit_s(head.dialect.number(unix))
-    return clocktime.seconds_per_unit(textfile.fold(head.headings[time])) if head.headings else None
+def _survey(path: Path, settings: CsvSettings) -> Survey:
+    lines: list[Line] = []
+    chars = 0
+    for line in textfile.read_lines(path):
+        lines.append(line)
+        chars += len(line.text)
+        if len(lines) == MOST_LINES or chars > MOST_CHARS:
+            break
+    try:
+        return survey(lines, settings)
+    except TableError as error:
+        raise InputError(f"{path} {error.problem}. {error.command_remedy}") from None
 
 
-def _no_rate(path: Path, cause: str) -> InputError:
-    return InputError(f"{path} {cause}. To state its rate, give --rate, or add a first line such as '# rate = 256 Hz'.")
+def _start(first_s: float | None, parser: RowParser) -> datetime | None:
+    if first_s and clocktime.unix_unit_s(first_s) == 1:
+        return datetime.fromtimestamp(first_s, UTC).astimezone()
+    return parser.stamps.start
+
+
+def _damage_notices(path: Path, reader: _TableReader, rows: int) -> list[str]:
+    """Damage that shows the whole table to be misunderstood is an error."""
+    parser = reader.parser
+    notices = []
+    for kind, report in parser.damage.items():
+        first = f"Line {report.line} of {path} has {report.cause}"
+        if kind is Damage.AMBIGUOUS:
+            raise InputError(f"{first}, which can be read in two ways. Save the numbers with decimal points.")
+        if kind is Damage.ROW and 2 * report.count > rows:
+            raise InputError(
+                f"{first}, and {report.count:,} rows in all cannot be read. "
+                "If the numbers have decimal commas, separate the columns with semicolons."
+            )
+        what = "rows that cannot be read" if kind is Damage.ROW else "cells that are not numbers"
+        notices.append(
+            f"Line {report.line} of {path.name} has {report.cause}. "
+            f"All {what} ({report.count:,}) count as missing signal."
+        )
+    if parser.other_table_line is not None:
+        notices.append(
+            f"Another table begins at line {parser.other_table_line} of {path.name}, with other headings, units or "
+            "rate. Only the first table is read."
+        )
+    elif reader.is_truncated:
+        notices.append(f"{path.name} is truncated within its last row. The rows before that are read.")
+    if parser.clock_changes:
+        notices.append(f"The clock times of {path.name} leap by one hour. This is taken for a clock change, not a gap.")
+    return notices

@@ -11,14 +11,15 @@ from hypnowatch.core.signals import listing
 from hypnowatch.errors import InputError
 from hypnowatch.formats.edf import EdfFile
 from hypnowatch.formats.limits import PIECE_VALUES, check_limits
-from hypnowatch.sources.files.stored import Piece, Stored
+from hypnowatch.sources.files.stored import Segment, Stored
 
 
 def open_edf(path: Path) -> Stored:
     edf = EdfFile(path)
     if not edf.signals:
         raise InputError(f"{path} holds annotations and no signal. Give the recording that they belong to.")
-    notices, records = edf.shortfall(), edf.records
+    notices = edf.length_notices()
+    records = edf.records
     onsets_s = list(islice(edf.record_onsets_s(), None if edf.discontinuous else 1))
     if edf.discontinuous and not onsets_s and records:
         notices.append(f"{path.name} is marked as having gaps but does not say where, so it is read as continuous.")
@@ -29,10 +30,10 @@ def open_edf(path: Path) -> Stored:
     first_s = onsets_s[0] if onsets_s else 0.0
     check_limits(path, span_s=abs(first_s) + records * edf.record_s + sum(gaps_s.values()))
     if uncalibrated := [signal.label for signal in edf.signals if not signal.calibrated]:
-        notices.append(f"The header gives no range for {listing(uncalibrated)}, so the values are bare counts.")
+        notices.append(f"The header gives no range for {listing(uncalibrated)}, so the values are raw counts.")
     return Stored(
         path=path,
-        format=("BDF" if edf.is_bdf else "EDF") + ("+D" if edf.discontinuous else "+C" if edf.annotated else ""),
+        format=_format_name(edf),
         channels=[
             Declared(label=signal.label, unit=signal.unit, range=signal.physical)
             if signal.calibrated
@@ -48,24 +49,33 @@ def open_edf(path: Path) -> Stored:
     )
 
 
+def _format_name(edf: EdfFile) -> str:
+    name = "BDF" if edf.is_bdf else "EDF"
+    if edf.discontinuous:
+        return f"{name}+D"
+    return f"{name}+C" if edf.annotated else name
+
+
 def _gaps_s(edf: EdfFile, onsets_s: list[float]) -> dict[int, float]:
     """By the data record that each comes before. Less than half a sample is rounding."""
     least_s = edf.record_s / max(signal.samples for signal in edf.signals) / 2
-    gaps_s, due_s = {}, onsets_s[0] if onsets_s else 0.0
+    gaps_s = {}
+    due_s = onsets_s[0] if onsets_s else 0.0
     for record, onset_s in enumerate(onsets_s):
         if onset_s < due_s - edf.record_s / 2:
             raise InputError(
                 f"Data record {record + 1:,} of {edf.path} begins before the one before it ends. Export it again."
             )
         if onset_s - due_s > least_s:
-            gaps_s[record], due_s = round(onset_s - due_s, 9), onset_s
+            gaps_s[record] = round(onset_s - due_s, 9)
+            due_s = onset_s
         due_s += edf.record_s
     return gaps_s
 
 
-def _read(edf: EdfFile, records: int, gaps_s: dict[int, float], columns: Sequence[int]) -> Iterator[Piece]:
+def _read(edf: EdfFile, records: int, gaps_s: dict[int, float], columns: Sequence[int]) -> Iterator[Segment]:
     step = max(PIECE_VALUES // (len(edf.signals) * max(signal.samples for signal in edf.signals)), 1)
     for start, stop in pairwise([0, *gaps_s, records]):
         for first in range(start, stop, step):
             data = edf.read(first, min(step, stop - first))
-            yield Piece(gaps_s.get(first, 0.0), [edf.signals[column].values(data) for column in columns])
+            yield Segment(gaps_s.get(first, 0.0), [edf.signals[column].values(data) for column in columns])

@@ -1,4 +1,4 @@
-"""Makes of a file's signals what the monitor takes: the leads alone, in microvolts, at one rate."""
+"""Turns a file's signals into what the monitor takes: only the leads, in microvolts, at one rate."""
 
 from collections.abc import Iterator
 from itertools import chain, islice
@@ -6,20 +6,21 @@ from itertools import chain, islice
 import numpy as np
 
 from hypnowatch.channels import Interpretation, Montage, gauged, interpret
+from hypnowatch.core.advice import Advised
 from hypnowatch.core.signals import MIN_RATE_HZ, Chunk, listing
 from hypnowatch.errors import InputError
 from hypnowatch.formats import clocktime
 from hypnowatch.formats.limits import PIECE_VALUES
 from hypnowatch.sources.files.resampling import upsample
-from hypnowatch.sources.files.stored import Piece, Stored
+from hypnowatch.sources.files.stored import Segment, Stored
 from hypnowatch_dsp.arrays import Floats
 
 SLOWEST_HZ = {"eeg": 32, "eog": 32, "emg": 100}
 """A slower EMG is an envelope, as in Sleep-EDF, or holds so little of a relaxed chin's activity that it looks flat."""
-_LOOK_S = 5
-_LOOKS = 120
-_LIVING_UV = (5.0, 2e6)
-"""Peak to peak within one look: less is noise, and more is beyond any amplifier."""
+_WINDOW_S = 5
+_MOST_WINDOWS = 120
+_REAL_SIGNAL_UV = (5.0, 2e6)
+"""Peak to peak within one window: less is noise, and more is beyond any amplifier."""
 
 
 class Leads:
@@ -36,51 +37,54 @@ class Leads:
         self.interpretation = self._checked(every.only(self.columns)) if leads else every
         self.notices = [*stored.notices, *self.interpretation.assumptions, *self._doubts]
         if slow := [every.channels[n].label for n in leads if n not in self.columns]:
-            self.notices.append(f"Neither watched nor used, since recorded too slowly to judge: {listing(slow)}.")
+            self.notices.append(f"Ignoring leads that were recorded too slowly to judge: {listing(slow)}.")
 
     def blocks(self) -> Iterator[tuple[float, Floats]]:
         """The gap before each, and its (samples, leads) as they are stored."""
-        before = piece = None
+        before = None
+        segment = None
         for after in chain(self.stored.read(self.columns), [None]):
-            if piece:
-                yield (
-                    piece.gap_s,
-                    _at_one_rate(None if piece.gap_s else before, piece, None if after and after.gap_s else after),
-                )
-            before, piece = piece, after
+            if segment:
+                joins_before = not segment.gap_s
+                joins_after = after is not None and not after.gap_s
+                block = _at_one_rate(before if joins_before else None, segment, after if joins_after else None)
+                yield segment.gap_s, block
+            before = segment
+            segment = after
 
     def _checked(self, declared: Interpretation) -> Interpretation:
-        """Hold the declared unit against the first stretch in which a lead is alive."""
-        size, most_uv = max(round(_LOOK_S * self.rate_hz), 8), 0.0
-        looks = (block[n : n + size] for _, block in self.blocks() for n in range(0, len(block), 6 * size))
-        for look in islice(looks, _LOOKS):
-            found = gauged(declared, look, self.rate_hz)
-            look_uv = found.to_microvolts(look)
+        """Check the declared unit against the first stretch in which a lead shows real signal."""
+        size = max(round(_WINDOW_S * self.rate_hz), 8)
+        largest_uv = 0.0
+        windows = (block[n : n + size] for _, block in self.blocks() for n in range(0, len(block), 6 * size))
+        for window in islice(windows, _MOST_WINDOWS):
+            found = gauged(declared, window, self.rate_hz)
+            window_uv = found.to_microvolts(window)
             with np.errstate(over="ignore", invalid="ignore"):
-                spans_uv = np.nan_to_num(np.fmax.reduce(look_uv) - np.fmin.reduce(look_uv))
-            if ((_LIVING_UV[0] <= spans_uv) & (spans_uv <= _LIVING_UV[1])).any():
-                return self._with_late_mastoid(declared, found, look)
-            most_uv = max(most_uv, spans_uv.max())
-        if most_uv:
-            self._doubts.append(
-                f"As its unit stands, the liveliest lead moves by {most_uv:.2g} µV, which no living one does. "
-                'If the unit is wrong, set it under [beds.channels]: "*" = { unit = "mV" }.'
-            )
+                spans_uv = np.nan_to_num(np.fmax.reduce(window_uv) - np.fmin.reduce(window_uv))
+            if ((_REAL_SIGNAL_UV[0] <= spans_uv) & (spans_uv <= _REAL_SIGNAL_UV[1])).any():
+                return self._with_late_mastoid(declared, found, window)
+            largest_uv = max(largest_uv, spans_uv.max())
+        if largest_uv:
+            fact = f"In the declared unit, the largest signal is {largest_uv:.2g} µV, which is not plausible."
+            advice = 'If the unit is wrong, set it under [beds.channels]: "*" = { unit = "mV" }.'
+            self._doubts.append(Advised(fact, advice))
         return declared
 
-    def _with_late_mastoid(self, declared: Interpretation, found: Interpretation, look: Floats) -> Interpretation:
-        """A mastoid of zeros passes for the amplifier's own reference, but only if it never carries a signal."""
+    def _with_late_mastoid(self, declared: Interpretation, found: Interpretation, window: Floats) -> Interpretation:
+        """A mastoid of zeros is taken for the amplifier's own reference, but only if it never carries a signal."""
         if found.montage.reference != declared.montage.reference:
             column = [channel.label for channel in found.channels].index(found.montage.reference or "")
             for _, block in self.blocks():
                 if block[:, column].any():
-                    return gauged(declared, np.vstack([block[block[:, column] != 0][:1], look]), self.rate_hz)
+                    return gauged(declared, np.vstack([block[block[:, column] != 0][:1], window]), self.rate_hz)
         return found
 
 
 class FileRecording:
     def __init__(self, leads: Leads) -> None:
-        self._leads, stored = leads, leads.stored
+        self._leads = leads
+        stored = leads.stored
         if not stored.duration_s:
             raise InputError(f"{stored.path} holds no samples. Give a recording that does.")
         self.layout = leads.interpretation.layout(leads.rate_hz)
@@ -89,16 +93,19 @@ class FileRecording:
         self.notices = tuple(leads.notices)
 
     def chunks(self) -> Iterator[Chunk]:
-        size, wrong_rate_hz = PIECE_VALUES // len(self.layout.channels), self._leads.stored.wrong_rate_hz
+        size = PIECE_VALUES // len(self.layout.channels)
+        wrong_rate_hz = self._leads.stored.wrong_rate_hz
         for gap_s, block in self._leads.blocks():
             for start in range(0, len(block), size):
                 samples_uv = self._leads.interpretation.to_microvolts(block[start : start + size])
                 yield Chunk(self.layout, samples_uv, 0.0 if start else gap_s, wrong_rate_hz)
 
 
-def _at_one_rate(before: Piece | None, piece: Piece, after: Piece | None) -> Floats:
-    block = np.empty((max(map(len, piece.signals)), len(piece.signals)))
-    for n, values in enumerate(piece.signals):
+def _at_one_rate(before: Segment | None, segment: Segment, after: Segment | None) -> Floats:
+    if isinstance(segment.signals, np.ndarray):
+        return segment.signals.T
+    block = np.empty((max(map(len, segment.signals)), len(segment.signals)))
+    for n, values in enumerate(segment.signals):
         left, right = (neighbour.signals[n] if neighbour else None for neighbour in (before, after))
         block[:, n] = upsample(values, len(block), before=left, after=right)
     return block

@@ -15,14 +15,16 @@ _STEP = 2**15
 def upsample(values: Floats, count: int, *, before: Floats | None = None, after: Floats | None = None) -> Floats:
     """Lanczos interpolation to ``count`` samples, given the neighbouring samples where there are any.
 
-    Straight lines would halve the fastest activity, which is all that shows a relaxed chin's lead to be alive. A lead
+    Straight lines would halve the fastest activity, which is the only sign that a relaxed chin's lead works. A lead
     that is flat stays exactly flat.
     """
     if count == len(values):
         return values
-    left, right = values[:0] if before is None else before[-REACH:], values[:0] if after is None else after[:REACH]
+    left = values[:0] if before is None else before[-REACH:]
+    right = values[:0] if after is None else after[:REACH]
     padded = np.pad(np.concatenate([left, values, right]), (REACH - len(left), REACH - len(right)), mode="edge")
-    windows, result = sliding_window_view(padded[1:], 2 * REACH), np.empty(count)
+    windows = sliding_window_view(padded[1:], 2 * REACH)
+    result = np.empty(count)
     for start in range(0, count, _STEP):
         nearest, phases = np.divmod(np.arange(start, min(start + _STEP, count)) * len(values), count)
         weights, grain = _weights(len(values), count)

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 
 from hypnowatch.config.loading import BedConfig, validated
 from hypnowatch.errors import InputError
-from hypnowatch.sources.csv.follower import Follower
-from hypnowatch.sources.csv.tail import Lines, Tail
+from hypnowatch.sources.csv.follower import CsvFollower
+from hypnowatch.sources.csv.tail import NewText, Tail
 from hypnowatch.sources.notices import SourceNotices
 from hypnowatch.sources.opening import open_source
 from tests.support import data
@@ -51,8 +51,8 @@ class Export:
         self.now_s, self.rows, self.chunks, self.notices = 0.0, 0, [], []
         if there:
             self.path.write_text(there)
-        self.voice = SourceNotices(self.notices.append)
-        self.follower = Follower(BedConfig(csv=str(folder / pattern), **options), self.voice, 0.0)
+        self.source_notices = SourceNotices(self.notices.append)
+        self.follower = CsvFollower(BedConfig(csv=str(folder / pattern), **options), self.source_notices, 0.0)
         if not there:
             self.add(headings)
 
@@ -124,7 +124,7 @@ def test_every_form_gives_the_same_samples(tmp_path, form):
     export = Export(tmp_path, headings, write, **options).run(12)
     assert export.missing() == [0, 0]
     assert [channel.role for channel in export.chunks[0].layout.channels] == ["eeg", "eeg"]
-    assert export.voice.trouble is None
+    assert export.source_notices.trouble is None
 
 
 @settings(max_examples=15)
@@ -210,7 +210,7 @@ def test_another_table_in_the_same_file_is_not_taken_for_the_first(tmp_path, sta
     export = Export(tmp_path).run(3)
     export.add(start + "\n")
     assert len(rows_of(export.run(2).chunks)) == 375
-    assert "Another table begins" in export.voice.trouble
+    assert "Another table begins" in export.source_notices.trouble
 
 
 def test_repeated_headings_remarks_and_blank_rows_are_passed_over(tmp_path):
@@ -225,11 +225,11 @@ def test_rows_that_were_there_before_never_look_live(tmp_path):
     there = HEADINGS + table(0, 9000)
     export = Export(tmp_path, there=there[:-4]).wait(6)
     assert (export.chunks, len(export.told("are skipped"))) == ([], 1)
-    assert "No samples are being added" in export.voice.trouble
+    assert "No samples are being added" in export.source_notices.trouble
     export.add(there[-4:])
     export.rows = 9000
     assert export.run(2).missing(start=8999) == [0, 0]
-    assert export.voice.trouble is None
+    assert export.source_notices.trouble is None
 
 
 def test_they_are_read_on_request(tmp_path):
@@ -243,8 +243,8 @@ def test_files_that_are_written_side_by_side_are_refused(tmp_path):
     for _ in range(30):
         shutil.copy(export.run(0.2).path, tmp_path / "bed 2.csv")
     assert export.chunks == []
-    assert "Several files" in export.voice.trouble
-    assert "'bed 2.csv', 'export.csv'" in export.voice.trouble
+    assert "Several files" in export.source_notices.trouble
+    assert "'bed 2.csv', 'export.csv'" in export.source_notices.trouble
 
 
 def test_rows_that_are_left_out_make_a_gap(tmp_path):
@@ -339,7 +339,7 @@ def test_slower_signals_of_a_wide_table_are_held_and_readings_are_no_leads(tmp_p
     [
         ("EEG1,EEG2\n", untimed, {}, "no column of times. Name one in csv_time_column, or set csv_rate_hz"),
         ("Time,EEG1,EEG2\n", lambda n, a, b: f"{8 * n},{a},{b}\n", {}, "rise by 8 a row, in no stated unit"),
-        ("Time,EEG1,EEG2\n", lambda n, a, b: f"0,{a},{b}\n", {}, "times are unreadable or stand still"),
+        ("Time,EEG1,EEG2\n", lambda n, a, b: f"0,{a},{b}\n", {}, "times that are unreadable or do not advance"),
         ("Time [s],EEG1,EEG2\n", lambda n, a, b: f"{n / 50},{a},{b}\n", {}, "The rate is 50 Hz"),
         ("Time,HR,SpO2\n", row, {}, "There is no EEG among the channels 'HR', 'SpO2'"),
         (HEADINGS, row, {"csv_columns": ["EEG3"]}, "csv_columns names 'EEG3', which is none of its 3 columns"),
@@ -350,7 +350,7 @@ def test_slower_signals_of_a_wide_table_are_held_and_readings_are_no_leads(tmp_p
 def test_what_cannot_be_read_gets_one_message_with_the_remedy(tmp_path, headings, write, options, message):
     export = Export(tmp_path, headings, write, **options).run(22)
     assert export.chunks == []
-    assert message in export.voice.trouble
+    assert message in export.source_notices.trouble
     assert len(export.told("cannot be followed")) == 1
 
 
@@ -381,6 +381,6 @@ def test_the_source_waits_for_its_file_and_is_not_held_up_by_one_that_hangs(tmp_
         assert notices == [source.trouble] == [f"Cannot read {path}: No such file or directory. Check the path."]
         path.write_text(HEADINGS + table(0, 500))
         assert until(lambda: source.read(timeout_s=0.05)).samples[0].tolist() == [-250, -50]
-        monkeypatch.setattr(Tail, "read", lambda *_: hung.set() or (answer.wait() and Lines([])))
+        monkeypatch.setattr(Tail, "read", lambda *_: hung.set() or (answer.wait() and NewText()))
         until(lambda: source.read(timeout_s=0.05) is None and hung.is_set())
     answer.set()

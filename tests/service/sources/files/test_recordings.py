@@ -96,7 +96,7 @@ def test_volts_under_another_name_are_rescaled_with_a_notice(tmp_path, unit, fla
 def test_millivolts_without_a_unit_are_not_read_silently(tmp_path):
     eeg_mv = signal("sleep/nights/dynamo.edf")[0][:6000] / 1000
     edfio.Edf([edfio.EdfSignal(eeg_mv, 100, label="C4-M1")]).write(tmp_path / "small.edf")
-    assert "which no living one does" in open_recording(tmp_path / "small.edf").notices[-1]
+    assert "which is not plausible" in open_recording(tmp_path / "small.edf").notices[-1]
 
 
 @pytest.mark.parametrize(("silent_s", "watched"), [(60, ["C4"]), (40, ["C4", "M1"])])

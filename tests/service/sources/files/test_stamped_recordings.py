@@ -12,7 +12,6 @@ from hypnowatch.analysis.scoring import score
 from hypnowatch.errors import InputError
 from hypnowatch.formats.hypnograms import is_hypnogram
 from hypnowatch.sources.files import open_recording, open_stored
-from hypnowatch.sources.files.timing import Timing
 from tests.support import xdf
 from tests.support.formats import SAVED_AS, every_sample, sample, samples
 from tests.support.signals import of_type, sleeper
@@ -127,9 +126,9 @@ def test_openbci_with_decimal_commas_between_commas(write):
     [
         (table("C4,E1", "{a},{b}"), "no column of times.*--rate.*# rate = 256 Hz"),
         (table("time,C4", "{ms},{a}"), r"do not look like seconds.*time \(ms\)"),
-        (table("time,C4,E1\nabout 0,5.5,7", "{s},{a},{b}"), "Line 2 of .* has 'about 0' in column 1"),
-        (table("time,C4", "{s},{a}") + "4.0,oops\n4.1,1\n", "Line 1026 of .* has 'oops' in column 2"),
-        (table("time,C4", "{s},{a}") + "4.0,1,5\n4.1,1\n", "Line 1026 of .* has 3 columns, and the others 2"),
+        (table("time,C4", "{s},{a}") + "4.0,1,5\n" * 600, "Line 1026 of .* has 3 columns.* 600 rows in all"),
+        (table("# rate = 256 Hz\nC4\tE1", "{n}\t1,234"), "Line 3 of .* has '1,234' in column 2, which can be read in"),
+        (table("time,C4", "0,{a}"), "times that are unreadable or do not advance.*--rate"),
         (table("time,C4", "{s},{a}") + "2e6,1\n2e6,1\n", "days, and the limit is 14"),
         (table("# rate = 1000 kHz\nC4", "{a}"), "Hz, and the limit is 100,000"),
         ("1.5," * 2000 + "1\n", "channels, and the limit is 1,024"),
@@ -142,6 +141,22 @@ def test_openbci_with_decimal_commas_between_commas(write):
 def test_what_is_ambiguous_or_too_much_is_refused_with_its_cause(write, text, message):
     with pytest.raises(InputError, match=message):
         open_stored(write(text))
+
+
+@pytest.mark.parametrize(
+    ("line", "notice"),
+    [
+        ("about 4,5.5", "Line 1026 of night has no readable time in column 1. All rows that cannot be read (1) count"),
+        ("4.0,oops", "Line 1026 of night has 'oops' in column 2. All cells that are not numbers (1) count"),
+        ("4.0,1,5", "Line 1026 of night has 3 columns, and the others 2."),
+    ],
+)
+def test_a_damaged_row_is_missing_signal_and_its_line_is_named(write, line, notice):
+    later = "".join(f"{n / 256},1\n" for n in range(1025, 1536))
+    stored = open_stored(write(table("time,C4", "{s},{a}"), f"{line}\n", later))
+    assert np.isfinite(every_sample(stored)[0]).sum() == 1535
+    assert stored.duration_s + sum(stored.gaps_s) == pytest.approx(6)
+    assert [notice in said for said in stored.notices] == [True]
 
 
 def test_an_empty_cell_is_missing_and_a_cut_off_row_is_dropped_with_a_notice(write):
@@ -160,18 +175,17 @@ def test_lost_rows_are_a_gap_at_their_place(write):
     st.sampled_from([125, 256, 1000]),
     st.sampled_from([1, 12, 60]),
     st.dictionaries(st.integers(1, 32).map(lambda n: n * 1200), st.floats(1.5, 3600), max_size=3),
-    st.integers(500, 30_000),
 )
-def test_gaps_are_told_from_bursts_however_the_stamps_are_cut(rate_hz, burst, gaps_s, piece):
+def test_gaps_are_told_from_bursts(tmp_path_factory, rate_hz, burst, gaps_s):
     n = np.arange(40_800)
     arrivals_s = (n // burst + 1) * burst / rate_hz + np.random.default_rng(0).uniform(0, 0.004, len(n))[n // burst]
     stamps_s = np.maximum.accumulate(arrivals_s) + sum((n >= at) * gap_s for at, gap_s in gaps_s.items())
-    timing = Timing()
-    for start in range(0, len(n), piece):
-        timing.take(stamps_s[start : start + piece].round(3))
-    timing.finish()
-    assert timing.gaps_s == pytest.approx(gaps_s, abs=0.02 + burst / rate_hz)
-    assert timing.rate_hz == rate_hz
+    path = tmp_path_factory.getbasetemp() / "bursts.xdf"
+    path.write_bytes(b"XDF:" + xdf.header(["C4"], 0) + xdf.samples(n[:, None], stamps_s.round(3)))
+    stored = open_stored(path)
+    found_s = {int(segment.signals[0][0]): segment.gap_s for segment in stored.read([0]) if segment.gap_s}
+    assert found_s == pytest.approx(gaps_s, abs=0.02 + burst / rate_hz)
+    assert stored.rates_hz == [rate_hz]
 
 
 @pytest.mark.parametrize("name", [name for name in samples("signal") if not name.startswith(("edf", "csv"))])
