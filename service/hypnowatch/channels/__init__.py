@@ -1,4 +1,4 @@
-"""What each channel of a stream or a file is: its role, its scale in microvolts, and the derivations formed from it.
+"""What each channel of a stream or a file is: its role or sensor, its scale, and the derivations formed from it.
 
 ``interpret`` decides from what the source declares, and ``ChannelDetector`` checks that against the first samples.
 """
@@ -8,6 +8,7 @@ from hypnowatch.channels.detector import ChannelDetector, MastoidMemory, gauged
 from hypnowatch.channels.interpretation import Interpretation, interpret
 from hypnowatch.channels.montage import Montage, Override
 from hypnowatch.channels.roles import guess_role
+from hypnowatch.channels.sensors import sensor_of
 
 __all__ = [
     "ChannelDetector",
@@ -19,5 +20,6 @@ __all__ = [
     "gauged",
     "guess_role",
     "interpret",
+    "sensor_of",
     "uv_per_unit",
 ]

@@ -12,7 +12,7 @@ from pydantic import BaseModel
 from hypnowatch.channels.derivations import Electrodes
 from hypnowatch.channels.interpretation import Interpretation
 from hypnowatch.core.advice import Advised
-from hypnowatch.core.signals import Channel, listing
+from hypnowatch.core.signals import Channel, Sensor, listing
 from hypnowatch_dsp.arrays import Floats
 from hypnowatch_models.electrodes import wiring
 
@@ -239,7 +239,8 @@ class ChannelDetector:
             montage = montage.model_copy(update={"reference": self.memory.reference})
             unused.append(self._reference_column)
         for n in unused:
-            channels[n] = Channel(label=channels[n].label, role="other", unit="")
+            sensor: Sensor | None = "device" if n in self._counters else None
+            channels[n] = Channel(label=channels[n].label, role="other", unit="", sensor=sensor)
             scales[n] = 1.0
         self.interpretation = replace(
             declared,
@@ -279,12 +280,14 @@ def gauged(declared: Interpretation, values: NDArray[Any], rate_hz: float) -> In
 
 
 def _is_counter(values: Floats, channel: Channel) -> bool:
-    """Whether a channel that names no electrode is a sample counter, which may wrap, or a clock."""
+    """Whether a channel that names no electrode is a count of samples or ticks, which may wrap, or a clock."""
     if wiring(channel.label):
         return False
     steps = np.diff(values)
     is_clock = values[0] > 1e9 and steps.min() >= 0
-    return bool(is_clock or np.mean(steps == 1) > 0.75)
+    step = np.median(steps)
+    is_whole = step == 1 or (step > 1 and (values == values.round()).all())
+    return bool(is_clock or (is_whole and np.mean(steps == step) > 0.75))
 
 
 def _has_structure(window: Floats, alpha: float) -> bool:

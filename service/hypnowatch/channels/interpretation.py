@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from hypnowatch.channels.declared import Declared, uv_per_unit
 from hypnowatch.channels.derivations import Electrodes, is_reference
 from hypnowatch.channels.montage import EVERY_CHANNEL, Montage, Override
-from hypnowatch.channels.roles import guess_role, guess_roles, is_explained
+from hypnowatch.channels.roles import guess_role, guess_roles, needs_mention
+from hypnowatch.channels.sensors import sensor_of
 from hypnowatch.core.advice import Advised
 from hypnowatch.core.signals import Channel, Derivation, Layout, listing
 from hypnowatch.errors import InputError
@@ -69,13 +70,18 @@ def interpret(declared: Sequence[Declared], montage: Montage | None = None) -> I
         if override.label:
             guess = guess_role(replace(source, label=label))
         role = override.role or guess
+        sensor = sensor_of(label)
         if role == "other" or is_reference(label, montage.reference):
-            channels.append(Channel(label=label, role="other", unit=source.unit))
+            channels.append(
+                Channel(label=label, role="other", unit=source.unit, sensor=sensor or sensor_of(source.type))
+            )
             scales.append(1.0)
         else:
             scale = (uv_per_unit(source.unit) or 1.0) * (override.scale or source.scale)
             range_uv = (source.range[0] * scale, source.range[1] * scale) if source.range else None
-            channels.append(Channel(label=label, role=role, range_uv=range_uv))
+            channels.append(
+                Channel(label=label, role=role, range_uv=range_uv, sensor=sensor if role == "emg" else None)
+            )
             scales.append(scale)
     stated = [override.unit or override.scale for override in overrides]
     found = Interpretation(
@@ -122,7 +128,7 @@ def _assumptions(found: Interpretation, sources: list[Declared], overrides: list
         guessed = not (override.role or is_reference(channel.label, found.montage.reference))
         source = replace(source, label=override.label or source.label)
         if channel.role == "other":
-            if guessed and not is_explained(source):
+            if guessed and needs_mention(source):
                 ignored.append(channel.label)
             continue
         if guessed and not source.label.strip():
