@@ -93,11 +93,6 @@ class ChannelDetector:
         if self._reference_column is not None:
             self._revise()
 
-    def follow(self, earlier: "ChannelDetector") -> None:
-        """Go on from what another connection has shown."""
-        self.memory = earlier.memory
-        self._revise()
-
     def take(self, values: NDArray[Any], *, flush: bool = False) -> Floats:
         """Return in microvolts as many samples as are ready, oldest first."""
         if len(self._held):

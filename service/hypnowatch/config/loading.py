@@ -26,7 +26,7 @@ _Settings = TypeVar("_Settings", bound=Settings)
 
 class NightRules(Settings):
     new_at: time | Literal[False] = time(12)
-    """The local time of day at which a running night gives way to the next."""
+    """The local time of day at which a running night ends and the next begins."""
     new_after_s: float = Field(7200.0, ge=1)
     """An absence of signal this long ends a night."""
     min_free_gb: float = Field(1.0, ge=0)
@@ -81,9 +81,15 @@ def _anchored(settings: _Settings, folder: Path) -> _Settings:
             update[key] = _anchored(value, folder)
         elif key == "beds" and all(isinstance(bed, BedConfig) for bed in value):
             update[key] = tuple(_anchored(bed, folder) for bed in value)
-        elif key == "csv" or (key in ("stager", "ocular_cases") and Path(value).suffix):  # else a built-in name
+        elif _names_a_file(key, value):
             update[key] = str(folder / Path(value).expanduser())
     return settings.model_copy(update=update)
+
+
+def _names_a_file(key: str, value: Any) -> bool:
+    if key in ("stager", "ocular_cases"):
+        return bool(Path(value).suffix)  # or else it is a built-in name
+    return key in ("csv", "brainflow_file")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -91,9 +97,12 @@ def read_toml(path: Path) -> dict[str, Any]:
         with path.open("rb") as file:
             content = file.read(MAX_BYTES + 1)
         if len(content) > MAX_BYTES:
-            raise InputError(f"{path} is over {MAX_BYTES // 10**6} MB, so it is no configuration. Check the path.")
+            raise InputError(
+                f"{path} is over {MAX_BYTES // 10**6} MB, so it cannot be a configuration. Check the path."
+            )
         # Windows editors add a byte-order mark, and PowerShell writes UTF-16.
-        text = content.decode("utf-16" if content[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig")
+        is_utf16 = content[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+        text = content.decode("utf-16" if is_utf16 else "utf-8-sig")
         return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except OSError as error:
         raise InputError(f"Cannot read the configuration {path}: {error.strerror}. Check the path.") from None
@@ -112,7 +121,7 @@ def validated(kind: type[_Settings], values: dict[str, Any], *, where: str) -> _
         place = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in error["loc"]).lstrip(".")
         if error["type"] != "extra_forbidden":
             problem = error["msg"].removeprefix("Value error, ").rstrip(".")
-            raise InputError(f"{where}: {place + ': ' if place else ''}{problem}.") from None
+            raise InputError(f"{where}: {place}: {problem}." if place else f"{where}: {problem}.") from None
         known = _known_keys(kind, error["loc"][:-1])
         near = difflib.get_close_matches(str(error["loc"][-1]), known, n=1)
         remedy = f"Did you mean {near[0]}?" if near else f"The settings there are {', '.join(known)}."
