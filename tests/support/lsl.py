@@ -76,7 +76,7 @@ class Outlet:
 class Listener:
     """What a bed's thread does, stepped by the test."""
 
-    def __init__(self, name, *, memory=None, **settings):
+    def __init__(self, name=None, *, memory=None, **settings):
         self.notices, self.events, self.chunks = [], [], []
         self.source = open_source(BedConfig(lsl=name, **settings), self.notices.append, memory)
         self.monitor = Monitor()

@@ -17,6 +17,10 @@ DataDir = Annotated[Path | None, typer.Option(help="Where nights are kept; by de
 Host = Annotated[str | None, typer.Option(help="The address to listen on: 127.0.0.1 by default.")]
 Nats = Annotated[str | None, typer.Option(metavar="URL", help="The NATS server that joins machines and stations.")]
 Lsl = Annotated[list[str] | None, typer.Option(metavar="NAME", help="An LSL stream to monitor as a bed.")]
+Brainflow = Annotated[
+    list[str] | None,
+    typer.Option(metavar="BOARD[@WHERE]", help="An amplifier to drive through BrainFlow, at a port or an address."),
+]
 Intellivue = Annotated[
     list[str] | None, typer.Option(metavar="ADDRESS", help="A Philips IntelliVue's IP address or serial port.")
 ]

@@ -5,14 +5,15 @@ from typing import Self
 
 from pydantic import model_validator
 
+from hypnowatch.config.brainflow import BrainFlowSettings
 from hypnowatch.config.csv import CsvSettings
 from hypnowatch.config.intellivue import IntelliVueSettings
 from hypnowatch.config.lsl import LslSettings
 
-_KINDS = ("lsl", "intellivue", "csv")
+_KINDS = ("lsl", "intellivue", "csv", "brainflow")
 
 
-class SourceSettings(LslSettings, IntelliVueSettings, CsvSettings):
+class SourceSettings(LslSettings, IntelliVueSettings, CsvSettings, BrainFlowSettings):
     """A bed without a source is valid until it is opened: its other settings can still be applied to a file."""
 
     @model_validator(mode="after")
@@ -29,4 +30,7 @@ class SourceSettings(LslSettings, IntelliVueSettings, CsvSettings):
     @property
     def source_name(self) -> str:
         """What a bed is called unless it is given a name."""
+        if self.brainflow:
+            place = self.brainflow_address or PurePath(self.brainflow_port or "").name
+            return f"{self.brainflow} {place}".strip()
         return self.lsl or self.intellivue or PurePath(self.csv or "").stem.strip("*?_- ") or "bed"

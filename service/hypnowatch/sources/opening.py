@@ -20,4 +20,10 @@ def open_source(settings: SourceSettings, notify: Notify, memory: SourceMemory |
         from hypnowatch.sources.csv.source import CsvSource
 
         return CsvSource(settings, notify, memory)
-    raise InputError('A bed has no source. Give it lsl = "NAME", intellivue = "ADDRESS" or csv = "FILE".')
+    if settings.brainflow:
+        from hypnowatch.sources.brainflow.source import BrainFlowSource
+
+        return BrainFlowSource(settings, notify, memory)
+    raise InputError(
+        'A bed has no source. Give it lsl = "NAME", brainflow = "BOARD", intellivue = "ADDRESS" or csv = "FILE".'
+    )

@@ -4,13 +4,14 @@ import typer
 
 from hypnowatch.cli import options
 from hypnowatch.cli.output import plain
-from hypnowatch.cli.service import DataDir, Intellivue, Lsl, bedside_settings
+from hypnowatch.cli.service import Brainflow, DataDir, Intellivue, Lsl, bedside_settings
 from hypnowatch.errors import InputError
 from hypnowatch_models.errors import ModelError
 
 
 def doctor(
     lsl: Lsl = None,
+    brainflow: Brainflow = None,
     intellivue: Intellivue = None,
     config: options.ConfigFile = None,
     port: options.Port = None,
@@ -21,7 +22,8 @@ def doctor(
     from hypnowatch.cli.checks import checks
     from hypnowatch.sources.lsl import network
 
-    settings, _ = bedside_settings(config, {"lsl": lsl, "intellivue": intellivue}, {}, port=port, data_dir=data_dir)
+    sources = {"lsl": lsl, "brainflow": brainflow, "intellivue": intellivue}
+    settings, _ = bedside_settings(config, sources, {}, port=port, data_dir=data_dir)
     network.use_site_configuration()
     failed = not settings.beds
     if failed:

@@ -1,9 +1,10 @@
 from hypnowatch.cli import options
-from hypnowatch.cli.service import DataDir, Host, Intellivue, Lsl, Nats, bedside_settings, exit_now
+from hypnowatch.cli.service import Brainflow, DataDir, Host, Intellivue, Lsl, Nats, bedside_settings, exit_now
 
 
 def serve(
     lsl: Lsl = None,
+    brainflow: Brainflow = None,
     intellivue: Intellivue = None,
     config: options.ConfigFile = None,
     host: Host = None,
@@ -18,7 +19,7 @@ def serve(
     from hypnowatch.live.ward import Ward
     from hypnowatch.sources.lsl import network
 
-    sources = {"lsl": lsl, "intellivue": intellivue}
+    sources = {"lsl": lsl, "brainflow": brainflow, "intellivue": intellivue}
     processing = options.given(stager=stager, clean=clean)
     settings, named = bedside_settings(config, sources, processing, nats=nats, host=host, port=port, data_dir=data_dir)
     network.use_site_configuration()

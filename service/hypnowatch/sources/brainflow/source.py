@@ -1,0 +1,248 @@
+"""A bed's source for a BrainFlow board: connects, puts the samples on the time axis, and reconnects all night."""
+
+import time
+from collections import deque
+from contextlib import suppress
+from enum import Enum, auto
+
+import numpy as np
+from pydantic import ValidationError
+
+from hypnowatch.channels import ChannelDetector, Interpretation, MastoidMemory, Montage, interpret
+from hypnowatch.config.brainflow import BrainFlowSettings
+from hypnowatch.core.advice import Advised, message_of, prefixed
+from hypnowatch.core.signals import Chunk, SourceMemory
+from hypnowatch.errors import InputError
+from hypnowatch.formats.csv_rows import Rows
+from hypnowatch.sources.base import Notify
+from hypnowatch.sources.brainflow.boards import BoardRows, choose_board, read_description
+from hypnowatch.sources.brainflow.driver import BRAINFLOW_STATUS, NO_LIBRARY_STATUS, RELEASE_S, Arrival, DriverProcess
+from hypnowatch.sources.clocks import elapsed_s
+from hypnowatch.sources.csv.timing import RowTimeline, TableTiming
+from hypnowatch.sources.notices import SourceNotices
+from hypnowatch.sources.timeline import Run
+from hypnowatch_dsp.arrays import Floats
+
+CONNECT_S = 60.0
+"""A Bluetooth search and connection can take half of this."""
+FLUSH_S = 0.7
+SILENCE_S = 5.0
+"""BrainFlow does not report a board that has gone. One that is silent for this long is connected again."""
+RETRY_S = 3.0
+# By BrainFlow's error code.
+_CAUSES = {
+    1: "Its port is in use. Close the other program that uses it.",
+    2: "Its port cannot be opened. Check the cable or dongle, the port's name, and the right to use it.",
+    3: "Its port cannot be set up. Check that it is the board's port.",
+    13: "BrainFlow refuses its settings. Check its port, address or file, and its commands.",
+    14: "BrainFlow does not support it on this computer.",
+}
+_NO_ANSWER = "Check that it is switched on, charged and in range."
+
+
+class _BoardState(Enum):
+    WAITING = auto()
+    """For the next attempt to connect."""
+    CONNECTING = auto()
+    RECEIVING = auto()
+    QUIET = auto()
+    """Samples have stopped coming, and none is held back any longer."""
+    DISCONNECTING = auto()
+    REFUSED = auto()
+    """Its channels cannot be used with these settings, so there is no point in trying again."""
+
+
+class BrainFlowSource:
+    def __init__(self, settings: BrainFlowSettings, notify: Notify, memory: SourceMemory | None = None) -> None:
+        self._board = choose_board(settings)
+        self._montage: Montage = settings
+        self._title = f"The {self._board.name} board"
+        self._notices = SourceNotices(notify)
+        self._state = _BoardState.WAITING
+        self._since_s = -RETRY_S
+        self._driver: DriverProcess | None = None
+        self._intake: _BoardIntake | None = None
+        self._timeline: RowTimeline | None = None
+        self._mastoids = _read_memory(memory)
+        self._memory: SourceMemory = {"mastoids": self._mastoids.model_dump(mode="json")}
+        self._is_same_sleeper = True
+        self._chunks: deque[Chunk] = deque()
+
+    @property
+    def trouble(self) -> str | None:
+        return self._notices.trouble
+
+    def read(self, *, timeout_s: float) -> Chunk | None:
+        deadline_s = time.monotonic() + timeout_s
+        while not self._chunks:
+            try:
+                self._step(max(deadline_s - time.monotonic(), 0.0))
+            except InputError as error:
+                self._notices.complain(prefixed(f"{self._title} cannot be used. ", message_of(error)))
+                self.close()
+            if time.monotonic() >= deadline_s:
+                break
+        return self._chunks.popleft() if self._chunks else None
+
+    def forget(self) -> None:
+        self._is_same_sleeper = False
+
+    def close(self) -> None:
+        if self._driver:
+            self._driver.kill(after_s=RELEASE_S + 1)
+        self._driver = None
+        self._enter(_BoardState.REFUSED)
+
+    def _enter(self, state: _BoardState) -> None:
+        self._state = state
+        self._since_s = time.monotonic()
+
+    def _step(self, timeout_s: float) -> None:
+        driver = self._driver
+        if driver is None:
+            if self._state is _BoardState.WAITING and time.monotonic() - self._since_s >= RETRY_S:
+                self._connect()
+            else:
+                time.sleep(timeout_s)
+            return
+        if self._intake is None and driver.description:
+            self._begin(read_description(self._board, driver.description))
+        arrival = driver.take(timeout_s)
+        if arrival is not None and self._state is not _BoardState.DISCONNECTING:
+            self._receive(arrival, driver)
+        elif driver.status is not None:
+            self._note_end(driver, driver.status)
+        else:
+            self._note_silence(driver, time.monotonic() - self._since_s)
+
+    def _connect(self) -> None:
+        self._intake = None
+        try:
+            self._driver = DriverProcess(self._board.board_id, self._board.parameters, self._board.commands)
+        except OSError as error:
+            self._notices.complain(f"BrainFlow cannot be started: {error.strerror}. Close other programs.")
+            self._enter(_BoardState.WAITING)
+            return
+        self._enter(_BoardState.CONNECTING)
+
+    def _begin(self, rows: BoardRows) -> "_BoardIntake":
+        interpretation = interpret(list(rows.channels.values()), self._montage)
+        interpretation.layout(rows.rate_hz)  # which raises if there is no EEG, or the rate is too low
+        timing = TableTiming(rows.rate_hz, has_times=True, counter=self._board.counter)
+        self._timeline = RowTimeline(timing, self._timeline)
+        mastoids = self._mastoids if self._is_same_sleeper else None
+        self._intake = _BoardIntake(rows, interpretation, self._timeline, mastoids)
+        if rows.has_default_labels and not self._board.is_simulated and not self._montage.channels:
+            labels = "The labels are BrainFlow's defaults for this board, whatever is wired."
+            self._notices.say_once(Advised(labels, "Correct them under [beds.channels] if needed."))
+        return self._intake
+
+    def _receive(self, arrival: Arrival, driver: DriverProcess) -> None:
+        intake = self._intake or self._begin(read_description(self._board, driver.description or {}))
+        self._notices.recover(f"{self._title} is connected.")
+        self._is_same_sleeper = True
+        self._enter(_BoardState.RECEIVING)
+        self._place(intake, arrival.rows, arrival.wall_s, flush=False)
+
+    def _flush(self) -> None:
+        if self._intake and self._state is _BoardState.RECEIVING:
+            self._state = _BoardState.QUIET
+            self._place(self._intake, np.empty((0, self._intake.rows.width)), elapsed_s(), flush=True)
+
+    def _place(self, intake: "_BoardIntake", rows: Floats, wall_s: float, *, flush: bool) -> None:
+        runs = intake.take(rows, wall_s, flush=flush)
+        if not runs:
+            return
+        for assumption in intake.detector.interpretation.assumptions:
+            self._notices.say_once(assumption)
+        if intake.detector.memory != self._mastoids:
+            self._mastoids = intake.detector.memory
+            self._memory = {"mastoids": self._mastoids.model_dump(mode="json")}
+        for gap_s, samples in runs:
+            chunk = Chunk(
+                intake.layout,
+                samples,
+                gap_s,
+                intake.timeline.wrong_rate_hz,
+                simulated=self._board.is_simulated,
+                source_memory=self._memory,
+            )
+            self._chunks.append(chunk)
+        if intake.has_lost_samples:
+            self._notices.say_once("Packets were lost, and are marked as gaps. If it recurs, check the radio link.")
+
+    def _note_silence(self, driver: DriverProcess, silent_s: float) -> None:
+        match self._state:
+            case _BoardState.RECEIVING if silent_s >= FLUSH_S:
+                self._flush()
+            case _BoardState.QUIET if silent_s >= SILENCE_S and self._board.is_playback:
+                self._notices.complain("The file that BrainFlow plays has ended, or pauses.")
+            case _BoardState.QUIET if silent_s >= SILENCE_S:
+                self._disconnect(driver)
+            case _BoardState.CONNECTING if silent_s >= CONNECT_S:
+                self._disconnect(driver)
+            case _BoardState.CONNECTING if silent_s >= SILENCE_S and self.trouble is None:
+                self._notices.trouble = f"{self._title} has sent nothing yet. {_NO_ANSWER}"
+            case _BoardState.DISCONNECTING if silent_s >= 2 * RELEASE_S:
+                self._wait_to_retry(driver)
+
+    def _disconnect(self, driver: DriverProcess) -> None:
+        self._notices.complain(f"{self._title} sends no data. {_NO_ANSWER}")
+        driver.stop()
+        self._enter(_BoardState.DISCONNECTING)
+
+    def _note_end(self, driver: DriverProcess, status: int) -> None:
+        self._flush()
+        if self._state is not _BoardState.DISCONNECTING:
+            self._notices.complain(f"{self._title} is not connected. {_cause(status)}")
+        self._wait_to_retry(driver)
+
+    def _wait_to_retry(self, driver: DriverProcess) -> None:
+        driver.kill()
+        self._driver = None
+        self._enter(_BoardState.WAITING)
+
+
+class _BoardIntake:
+    """Turns one connection's rows into runs of microvolts."""
+
+    def __init__(
+        self, rows: BoardRows, declared: Interpretation, timeline: RowTimeline, mastoids: MastoidMemory | None
+    ) -> None:
+        self.rows = rows
+        self.timeline = timeline
+        self.detector = ChannelDetector(declared, rows.rate_hz, memory=mastoids)
+        self.layout = declared.layout(rows.rate_hz)
+        self.has_lost_samples = False
+        self._has_placed = False
+        self._interpretation = declared
+        self._held = np.empty((0, rows.width))  # those whose samples the detector holds
+
+    def take(self, data: Floats, wall_s: float, *, flush: bool) -> list[Run]:
+        samples_uv = self.detector.take(data[:, list(self.rows.channels)], flush=flush)
+        ready, self._held = np.split(np.concatenate([self._held, data]), [len(samples_uv)])
+        if self.detector.interpretation is not self._interpretation:
+            self._interpretation = self.detector.interpretation
+            self.layout = self._interpretation.layout(self.rows.rate_hz)
+        timed = Rows(samples_uv, ready[:, self.rows.time_row], ready[:, self.rows.counter_row])
+        runs = self.timeline.place(timed, wall_s, flush=flush)
+        for run in runs:
+            if self._has_placed and run.gap_s:
+                self.has_lost_samples = True
+            self._has_placed = True
+        return runs
+
+
+def _cause(status: int) -> str:
+    if status == NO_LIBRARY_STATUS:
+        return "BrainFlow's compiled library does not load on this computer. Build BrainFlow from its source."
+    if status <= BRAINFLOW_STATUS:
+        return f"BrainFlow stopped unexpectedly (status {status}), and is started again."
+    code = status - BRAINFLOW_STATUS
+    return f"{_CAUSES.get(code, _NO_ANSWER)} (BrainFlow error {code})"
+
+
+def _read_memory(memory: SourceMemory | None) -> MastoidMemory:
+    with suppress(ValidationError):  # the night may have begun with another kind of source
+        return MastoidMemory.model_validate((memory or {}).get("mastoids"))
+    return MastoidMemory()
