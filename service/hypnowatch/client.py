@@ -10,6 +10,7 @@ import urllib.error
 import urllib.request
 from collections.abc import Callable, Iterable, Iterator
 from http.client import HTTPException
+from itertools import chain
 from typing import Any
 from urllib.parse import quote, urlencode, urlsplit
 
@@ -18,7 +19,7 @@ from websockets.frames import CloseCode
 from websockets.sync.client import ClientConnection, connect
 
 from hypnowatch.errors import InputError
-from hypnowatch.events import AlarmEvent, Event, parse_event
+from hypnowatch.events import AlarmEvent, Event, OpenAlarmsEvent, parse_event
 from hypnowatch.status import BedStatus
 
 __all__ = ["Client"]
@@ -56,9 +57,12 @@ class Client:
 
     def events(self, bed: str | None = None, *, types: Iterable[str] = ()) -> Iterator[Event]:
         """Follow events for ever. A broken connection is made again, with no gap and no repeat."""
-        filters = {name: value for name, value in {"bed": bed, "types": ",".join(types)}.items() if value}
-        url = f"ws{self._api.removeprefix('http')}/events?{urlencode({**filters, 'resume': 1})}"
+        wanted = {name.strip() for names in types for name in names.split(",")} - {""}
+        filters = {"bed": bed, "types": ",".join(sorted(wanted | {"open_alarms"})) if wanted else None, "resume": 1}
+        query = urlencode({name: value for name, value in filters.items() if value})
+        url = f"ws{self._api.removeprefix('http')}/events?{query}"
         places: dict[str, tuple[str, int]] = {}
+        open_alarms = OpenAlarms()
         connected: bool | None = None
         while True:
             try:
@@ -66,22 +70,22 @@ class Client:
                 with self._connect(url) as socket:
                     # For a bed that is new to us, its status gives the open alarms and the place that they are at.
                     new = [status for status in beds if status.name not in places]
-                    socket.send(json.dumps(places | {status.name: (status.night, status.seq) for status in new}))
-                    places |= {status.name: (status.night, status.seq) for status in new}
-                    self._on_connection(connected := True)
-                    if "alarm" in filters.get("types", "alarm").split(","):
-                        yield from (alarm for status in new for alarm in status.alarms if alarm.bed == status.name)
-                    for text in socket:
-                        event = parse_event(text)
-                        places[event.bed] = event.night, event.seq
-                        yield event
+                    new_places = {status.name: (status.night, status.seq) for status in new}
+                    socket.send(json.dumps(places | new_places))
+                    places |= new_places
+                    connected = True
+                    self._on_connection(True)
+                    alarms = [alarm for status in new for alarm in status.alarms if alarm.bed == status.name]
+                    for event in chain(alarms, _received(socket, places)):
+                        yield from (e for e in open_alarms.follow(event) if not wanted or e.type in wanted)
             except ConnectionClosed as closed:
                 if closed.rcvd and closed.rcvd.code == CloseCode.POLICY_VIOLATION:
                     raise InputError(closed.rcvd.reason) from None
             except (OSError, HTTPException, WebSocketException):
                 pass
             if connected is not False:
-                self._on_connection(connected := False)
+                connected = False
+                self._on_connection(False)
             time.sleep(_RETRY_S)
 
     def _connect(self, url: str) -> ClientConnection:
@@ -108,6 +112,35 @@ class Client:
             raise InputError(f"{self._api}{path} answers {error.code}: {_detail(error.read())}") from None
         except ValueError:
             raise InputError(f"{self._api} is not a hypnowatch service. Check the address and the port.") from None
+
+
+class OpenAlarms:
+    """Closes the alarms that a bed has forgotten, so that a program which follows them by id is left with none."""
+
+    def __init__(self) -> None:
+        self._open: dict[str, AlarmEvent] = {}
+
+    def follow(self, event: Event) -> list[Event]:
+        """Return the event, after a ``cleared`` for each alarm that it leaves out."""
+        forgotten: list[Event] = []
+        if isinstance(event, OpenAlarmsEvent):
+            closing = event.model_dump(include={"night", "seq", "t", "time"})
+            closing |= {"state": "cleared", "withdrawn": True, "message": "The bed no longer has this alarm."}
+            for alarm in list(self._open.values()):
+                if alarm.bed == event.bed and alarm.id not in event.ids:
+                    forgotten.append(self._open.pop(alarm.id).model_copy(update=closing))
+        elif isinstance(event, AlarmEvent):
+            self._open[event.id] = event
+            if event.state == "cleared":
+                del self._open[event.id]
+        return [*forgotten, event]
+
+
+def _received(socket: Iterable[str | bytes], places: dict[str, tuple[str, int]]) -> Iterator[Event]:
+    for text in socket:
+        event = parse_event(text)
+        places[event.bed] = event.night, event.seq
+        yield event
 
 
 def _detail(body: bytes) -> str:

@@ -54,6 +54,27 @@ class AlarmEvent(Event):
     hint: str | None = _optional()
     repeat: int | None = _optional()
     """Counts the reminders of an urgent alarm that nobody has acknowledged."""
+    paused: bool | None = _optional()
+    """When it is acknowledged: true if only a pause silences it, so that it rings again when the pause ends."""
+    withdrawn: bool | None = _optional()
+    """When it is cleared: true if the fault was not seen to end. ``message`` says why it is no longer watched."""
+    by: str | None = _optional()
+
+
+class OpenAlarmsEvent(Event):
+    """Events may have been lost to a failing disk. Forget the bed's other alarms; these are stated again next."""
+
+    type: Literal["open_alarms"] = "open_alarms"
+    ids: tuple[str, ...]
+
+
+class DutyEvent(Event):
+    """The bed goes into standby or leaves it. The event belongs to the night that has ended."""
+
+    type: Literal["duty"] = "duty"
+    standby: bool
+    until_signal: bool = False
+    """The signal has stopped, so its return ends the standby."""
     by: str | None = _optional()
 
 

@@ -13,7 +13,6 @@ from hypnowatch.config.loading import Config
 from hypnowatch.errors import InputError
 from hypnowatch.events import NoticeEvent
 from hypnowatch.live.ward import Ward
-from hypnowatch.notify.dispatcher import Dispatcher
 from hypnowatch.web import sockets
 from hypnowatch.web.accounts import Accounts
 from hypnowatch.web.app import create_app
@@ -92,7 +91,7 @@ def test_a_subscriber_that_stops_reading_is_dropped_and_holds_up_nobody(tmp_path
     monkeypatch.setattr(sockets, "SEND_TIMEOUT_S", 1.0)
     config = Config(data_dir=tmp_path)
     ward = Ward(config)
-    app = create_app(ward, Dispatcher(config), config, Accounts(ward.folder), None)
+    app = create_app(ward, list, config, Accounts(ward.folder), None)
     server = uvicorn.Server(uvicorn.Config(app, lifespan="off", log_config=None, timeout_graceful_shutdown=1))
     with socket.create_server(("127.0.0.1", 0)) as listener:
         thread = threading.Thread(target=server.run, args=([listener],), daemon=True)

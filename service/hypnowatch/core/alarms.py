@@ -1,7 +1,13 @@
-"""The life of an alarm: raised in silence, urgent if the fault persists, cleared once it is well over."""
+"""The one place that decides which alarms are open and which of them ring.
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+An owner says what is true now, as ``Facts``, and how time passes. It never says what has changed, so it cannot forget
+to: stating the same facts twice does nothing, and a tracker that is restored from events needs only the present facts.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field
 
@@ -10,6 +16,10 @@ from hypnowatch.events import AlarmEvent, AlarmState
 
 RELAPSE_FACTOR = 4
 """A fault that is back within this many clearing delays must stay away that long, too: a flapping lead is one alarm."""
+QUICK_RETURN_S = 60.0
+"""A fault that has rung once and is back this soon is taken to come and go."""
+SLOW_RETURN_S = 600.0
+"""So is one that has rung twice and is back this soon."""
 
 
 class AlarmRules(Settings):
@@ -18,27 +28,128 @@ class AlarmRules(Settings):
     clear_after_s: float = Field(5.0, ge=0, le=600)
     repeat_after_s: float = Field(300.0, ge=1, le=3600)
     lost_after_s: float = Field(2.0, ge=0.5, le=60)
+    expect_signal_s: Annotated[float, Field(gt=0, le=7 * 86_400, strict=True)] | Literal[False] = 600.0
+
+
+class Subject(NamedTuple):
+    """What can have one alarm at a time: a lead, whatever kinds of fault it goes through, or one kind of the bed's."""
+
+    kind: str | None = None
+    channel: str | None = None
+
+    @classmethod
+    def of(cls, alarm: AlarmEvent) -> "Subject":
+        return cls(kind=alarm.kind) if alarm.channel is None else cls(channel=alarm.channel)
+
+
+class Urgency(Enum):
+    NOT_NOW = auto()
+    IF_IT_LASTS = auto()
+    AT_ONCE = auto()
+
+
+@dataclass(frozen=True)
+class Fault:
+    kind: str
+    message: str
+    urgency: Urgency = Urgency.IF_IT_LASTS
+    lasted_s: float = 0.0
+    """How long it had been there when it was recognised."""
+    since_s: float | None = None
+    """When it began, if that is not ``lasted_s`` before now."""
+
+
+class Health(Enum):
+    """What is known of a subject in which no fault is seen."""
+
+    GOOD = auto()
+    UNCONFIRMED = auto()
+    """It looks good, but has not been watched for as long as a fault can take to show."""
+    UNKNOWN = auto()
+    """It cannot be seen at present."""
+
+
+@dataclass(frozen=True)
+class Unwatched:
+    """Nothing watches the subject any more, so its alarm is withdrawn."""
+
+    reason: str
+
+
+Finding = Fault | Health | Unwatched
+
+
+@dataclass(frozen=True)
+class Facts:
+    findings: Mapping[Subject, Finding] = field(default_factory=dict)
+    otherwise: Health | Unwatched = Health.UNKNOWN
+    """The finding for every other subject."""
+    paused: bool = False
+    hint: str | None = None
+    """The likely common cause of the lead alarms."""
+
+    def about(self, subject: Subject) -> Finding:
+        return self.findings.get(subject, self.otherwise)
+
+
+class Phase(Enum):
+    LOW = auto()
+    LOW_ACKNOWLEDGED = auto()
+    RINGING = auto()
+    PAUSED = auto()
+    ACKNOWLEDGED = auto()
+
+    @classmethod
+    def of(cls, alarm: AlarmEvent) -> "Phase":
+        """Of an open alarm, from its latest event."""
+        if alarm.priority == "low":
+            return cls.LOW_ACKNOWLEDGED if alarm.state == "acknowledged" else cls.LOW
+        if alarm.state != "acknowledged":
+            return cls.RINGING
+        return cls.PAUSED if alarm.paused else cls.ACKNOWLEDGED
+
+    @property
+    def urgent(self) -> bool:
+        return self not in (Phase.LOW, Phase.LOW_ACKNOWLEDGED)
+
+
+_EVENT_STATES: dict[Phase, AlarmState] = {
+    Phase.LOW: "raised",
+    Phase.LOW_ACKNOWLEDGED: "acknowledged",
+    Phase.RINGING: "escalated",
+    Phase.PAUSED: "acknowledged",
+    Phase.ACKNOWLEDGED: "acknowledged",
+}
+_ONCE_ACKNOWLEDGED = {
+    Phase.LOW: Phase.LOW_ACKNOWLEDGED,
+    Phase.RINGING: Phase.ACKNOWLEDGED,
+    Phase.PAUSED: Phase.ACKNOWLEDGED,
+}
 
 
 @dataclass(kw_only=True)
-class _Trouble:
-    """One lead, or one kind of fault of the whole bed, from when it goes wrong until it is forgotten."""
-
-    kind: str
-    channel: str | None
-    message: str = ""
-    since: float = 0.0
-    present: bool = False
-    burden_s: float = 0.0
-    """Time at fault less time sound, so that a lead which is bad most of the time escalates too."""
-    sound_s: float = 0.0
-    relapsed: bool = False
-    id: str | None = None
-    """Of its open alarm."""
-    urgent: bool = False
-    acknowledged: bool = False
+class _OpenAlarm:
+    id: str
+    phase: Phase
+    clear_after_s: float
     unanswered_s: float = 0.0
-    repeats: int = 0
+    reminders: int = 0
+
+
+@dataclass(kw_only=True)
+class _Timers:
+    """Of one subject, from when it goes wrong until nothing is left of that."""
+
+    fault: Fault
+    """The latest that was seen."""
+    since_s: float
+    present: bool = False
+    net_fault_s: float = 0.0
+    """Time at fault less good time, so that a lead which is bad most of the time escalates too."""
+    good_s: float = 0.0
+    uncounted_s: float = float("inf")
+    """Time since it was last counted as at fault."""
+    alarm: _OpenAlarm | None = None
 
 
 class AlarmTracker:
@@ -46,170 +157,222 @@ class AlarmTracker:
 
     def __init__(self, rules: AlarmRules, *, id_prefix: str, emit: Callable[[AlarmEvent], None]) -> None:
         self.t = 0.0
-        self.hint: str | None = None
-        """The likely common cause of the lead alarms."""
-        self._rules, self._id_prefix, self._emit = rules, id_prefix, emit
-        self._troubles: dict[tuple[str, str], _Trouble] = {}
+        self._rules = rules
+        self._id_prefix = id_prefix
+        self._emit = emit
+        self._facts = Facts()
+        self._timers: dict[Subject, _Timers] = {}
+        self._cleared: dict[Subject, list[AlarmEvent]] = {}
+        """The last two alarms of each subject that were cleared."""
         self._raised = 0
-        self._paused = False
 
     @property
     def idle(self) -> bool:
         """Whether the passing of time can change nothing."""
-        return not self._troubles
+        return not self._timers
 
     @property
     def any_open(self) -> bool:
-        return any(trouble.id for trouble in self._troubles.values())
+        return any(timers.alarm for timers in self._timers.values())
 
-    def fault(
-        self,
-        kind: str,
-        message: str,
-        *,
-        channel: str | None = None,
-        lasted_s: float = 0.0,
-        since: float | None = None,
-        urgent: bool = False,
-    ) -> None:
-        """A fault is present, and has been for ``lasted_s``. A lead has one alarm, whatever kinds it goes through."""
-        trouble = self._troubles.setdefault(_key(kind, channel), _Trouble(kind=kind, channel=channel))
-        if not trouble.present:
-            # The time that it took to recognise the fault was counted as sound, if it was counted at all.
-            trouble.burden_s += min(lasted_s, trouble.sound_s) if trouble.id else lasted_s
-            if trouble.id is None:
-                trouble.since = max(self.t - lasted_s, 0.0) if since is None else since
-        if urgent:
-            trouble.burden_s = max(self._rules.escalate_after_s, self._rules.raise_after_s)
-        trouble.kind, trouble.message, trouble.present, trouble.sound_s = kind, message, True, 0.0
-        self._review(trouble)
+    def is_open(self, subject: Subject) -> bool:
+        return subject in self._timers and self._timers[subject].alarm is not None
 
-    def mend(self, kind: str = "", *, channel: str | None = None) -> None:
-        """The fault of this kind, or of this lead, is gone for now."""
-        if trouble := self._troubles.get(_key(kind, channel)):
-            trouble.present = False
+    def is_urgent(self, subject: Subject) -> bool:
+        """Whether its alarm has rung, or would have but for a pause."""
+        timers = self._timers.get(subject)
+        if timers is None or timers.alarm is None:
+            return False
+        return timers.alarm.phase.urgent or self._is_due(timers)
 
-    def withdraw(self, why: str, chosen: Callable[[str | None], bool]) -> None:
-        """Clear at once the alarms whose channel is ``chosen``, because nothing watches it any more."""
-        for key, trouble in list(self._troubles.items()):
-            if chosen(trouble.channel):
-                del self._troubles[key]
-                if trouble.id:
-                    self._report(trouble, "cleared", message=why)
+    def observe(self, facts: Facts) -> None:
+        """Take all that is true now, and bring the alarms into line with it."""
+        self._facts = facts
+        for subject, finding in facts.findings.items():
+            if isinstance(finding, Fault):
+                self._note_fault(subject, finding)
+        for subject, timers in list(self._timers.items()):
+            finding = facts.about(subject)
+            if isinstance(finding, Unwatched):
+                self._withdraw(subject, finding.reason)
+            else:
+                timers.present = isinstance(finding, Fault)
+                self._review(subject, timers)
 
     def advance(self, t: float, elapsed_s: float | None = None) -> None:
-        """All was watched up to ``t``. Faults that keep wall time rather than signal time pass ``elapsed_s``."""
-        elapsed_s, self.t = t - self.t if elapsed_s is None else elapsed_s, t
-        if self._troubles:
-            self._elapse(elapsed_s, leads_seen=True)
+        """The facts held up to ``t``. Faults that keep wall time rather than signal time pass ``elapsed_s``."""
+        if elapsed_s is None:
+            elapsed_s = t - self.t
+        self.t = t
+        if self._timers:
+            self._elapse(elapsed_s, with_signal=True)
 
     def wait(self, elapsed_s: float) -> None:
         """Time passed without signal. It says nothing of the leads, for better or worse."""
-        self._elapse(elapsed_s, leads_seen=False)
+        self._elapse(elapsed_s, with_signal=False)
 
     def acknowledge(self, alarm_id: str, by: str | None = None) -> bool:
-        """Stop an alarm's reminders. One that is not urgent yet still escalates. Return whether it is open."""
-        for trouble in self._troubles.values():
-            if trouble.id == alarm_id:
-                if not trouble.acknowledged:
-                    trouble.acknowledged = True
-                    self._report(trouble, "acknowledged", by=by)
+        """A person answers an alarm. One that is not urgent yet still escalates. Return whether it is open."""
+        for subject, timers in self._timers.items():
+            if timers.alarm and timers.alarm.id == alarm_id:
+                if phase := _ONCE_ACKNOWLEDGED.get(timers.alarm.phase):
+                    timers.alarm.phase = phase
+                    self._emit(self._event(subject, timers, timers.alarm, by=by))
                 return True
         return False
 
-    def pause(self, by: str | None = None) -> None:
-        """Keep alarms visible but silent."""
-        self._paused = True
-        for trouble in self._troubles.values():
-            if trouble.id and trouble.urgent:
-                self.acknowledge(trouble.id, by)
-
-    def resume(self) -> None:
-        """End a pause. Whatever is still wrong rings again."""
-        self._paused = False
-        for trouble in self._troubles.values():
-            if trouble.id and trouble.urgent and trouble.present:
-                self._ring(trouble)
-            self._review(trouble)
-
-    def restore(self, events: Iterable[AlarmEvent]) -> None:
-        """Carry on from a night's earlier alarm events. The faults of open alarms must show themselves anew."""
-        latest = {event.id: event for event in events if event.id.rpartition("-")[0] == self._id_prefix}
-        self._raised = max((int(alarm_id.rpartition("-")[2]) for alarm_id in latest), default=0)
-        self._troubles.clear()
-        for event in latest.values():
-            if event.state != "cleared":
-                self._troubles[_key(event.kind, event.channel)] = _Trouble(
-                    kind=event.kind,
-                    channel=event.channel,
-                    message=event.message,
-                    since=event.since,
-                    burden_s=min(self.t - event.since, self._rules.escalate_after_s),
+    def restore(self, latest: Iterable[AlarmEvent], *, ids_above: int = 0) -> None:
+        """Carry on from the latest event of each earlier alarm, the oldest alarm first."""
+        self._facts = Facts()
+        self._timers.clear()
+        self._cleared.clear()
+        self._raised = ids_above
+        for event in latest:
+            prefix, _, number = event.id.rpartition("-")
+            if prefix == self._id_prefix:
+                self._raised = max(self._raised, int(number))
+            if event.state == "cleared":
+                self._remember(event)
+                continue
+            subject = Subject.of(event)
+            self._timers[subject] = _Timers(
+                fault=Fault(event.kind, event.message),
+                since_s=event.since,
+                net_fault_s=min(max(self.t - event.since, 0.0), self._rules.escalate_after_s),
+                alarm=_OpenAlarm(
                     id=event.id,
-                    urgent=event.priority == "high",
-                    acknowledged=event.state == "acknowledged",
-                    repeats=event.repeat or 0,
-                )
-
-    def _elapse(self, elapsed_s: float, *, leads_seen: bool) -> None:
-        for key, trouble in list(self._troubles.items()):
-            trouble.unanswered_s += elapsed_s
-            if trouble.present and (leads_seen or trouble.channel is None):
-                ceiling_s = max(self._rules.escalate_after_s, self._rules.raise_after_s)
-                trouble.burden_s = min(trouble.burden_s + elapsed_s, ceiling_s)
-            elif leads_seen:
-                trouble.burden_s = max(trouble.burden_s - elapsed_s, 0.0)
-                trouble.sound_s += elapsed_s
-            self._review(trouble)
-            if trouble.id is None and trouble.sound_s > RELAPSE_FACTOR * self._rules.clear_after_s:
-                trouble.relapsed = False
-                if not trouble.burden_s:
-                    del self._troubles[key]
-
-    def _review(self, trouble: _Trouble) -> None:
-        rules = self._rules
-        if trouble.id is None:
-            if not trouble.present or trouble.burden_s < rules.raise_after_s:
-                return
-            self._raised += 1
-            trouble.id = f"{self._id_prefix}-{self._raised}"
-            self._report(trouble, "raised")
-        if not trouble.present:
-            if trouble.sound_s >= rules.clear_after_s * (RELAPSE_FACTOR if trouble.relapsed else 1):
-                self._report(trouble, "cleared")
-                trouble.id, trouble.urgent, trouble.acknowledged, trouble.repeats = None, False, False, 0
-                trouble.relapsed, trouble.sound_s = True, min(trouble.sound_s, rules.clear_after_s)
-        elif not self._paused and self._must_ring(trouble):
-            self._ring(trouble)
-
-    def _must_ring(self, trouble: _Trouble) -> bool:
-        if trouble.urgent:
-            return not trouble.acknowledged and trouble.unanswered_s >= self._rules.repeat_after_s
-        return trouble.burden_s >= self._rules.escalate_after_s
-
-    def _ring(self, trouble: _Trouble) -> None:
-        trouble.repeats += trouble.urgent
-        trouble.urgent, trouble.acknowledged, trouble.unanswered_s = True, False, 0.0
-        self._report(trouble, "escalated")
-
-    def _report(self, trouble: _Trouble, state: AlarmState, *, message: str = "", by: str | None = None) -> None:
-        self._emit(
-            AlarmEvent(
-                t=self.t,
-                id=trouble.id or "",
-                state=state,
-                priority="high" if trouble.urgent else "low",
-                kind=trouble.kind,
-                channel=trouble.channel,
-                since=round(trouble.since, 3),
-                until=round(max(self.t - trouble.sound_s, trouble.since), 3) if state == "cleared" else None,
-                message=message or trouble.message,
-                hint=self.hint if trouble.channel and state != "cleared" else None,
-                repeat=trouble.repeats or None if state == "escalated" else None,
-                by=by,
+                    phase=Phase.of(event),
+                    clear_after_s=self._clearing_delay_s(subject, event.since),
+                    reminders=event.repeat or 0,
+                ),
             )
+
+    def _note_fault(self, subject: Subject, fault: Fault) -> None:
+        since_s = max(self.t - fault.lasted_s, 0.0) if fault.since_s is None else fault.since_s
+        timers = self._timers.setdefault(subject, _Timers(fault=fault, since_s=since_s))
+        if not timers.present:
+            timers.net_fault_s += min(fault.lasted_s, timers.uncounted_s)
+            if timers.alarm is None:
+                timers.since_s = since_s
+        timers.fault = fault
+        timers.good_s = 0.0
+        timers.uncounted_s = 0.0
+
+    def _elapse(self, elapsed_s: float, *, with_signal: bool) -> None:
+        ceiling_s = max(self._rules.escalate_after_s, self._rules.raise_after_s)
+        for subject, timers in list(self._timers.items()):
+            if timers.alarm:
+                timers.alarm.unanswered_s += elapsed_s
+            if not timers.present:
+                timers.uncounted_s += elapsed_s
+                if with_signal and self._facts.about(subject) is not Health.UNKNOWN:
+                    timers.net_fault_s = max(timers.net_fault_s - elapsed_s, 0.0)
+                    timers.good_s += elapsed_s
+            elif with_signal or subject.channel is None:
+                timers.net_fault_s = min(timers.net_fault_s + elapsed_s, ceiling_s)
+            self._review(subject, timers)
+
+    def _review(self, subject: Subject, timers: _Timers) -> None:
+        """Take a subject's alarm to where its timers and the facts say that it should be."""
+        alarm = timers.alarm or self._open_if_due(subject, timers)
+        finding = self._facts.about(subject)
+        if alarm is None:
+            if not timers.present and not timers.net_fault_s:
+                del self._timers[subject]
+        elif finding is Health.GOOD and timers.good_s >= alarm.clear_after_s:
+            self._close(subject, timers, alarm)
+        elif self._facts.paused:
+            if alarm.phase is Phase.RINGING:
+                alarm.phase = Phase.PAUSED
+                self._emit(self._event(subject, timers, alarm))
+        elif finding not in (Health.GOOD, Health.UNCONFIRMED) and self._must_ring(timers, alarm):
+            alarm.reminders += alarm.phase.urgent
+            alarm.phase = Phase.RINGING
+            alarm.unanswered_s = 0.0
+            self._emit(self._event(subject, timers, alarm))
+
+    def _open_if_due(self, subject: Subject, timers: _Timers) -> _OpenAlarm | None:
+        has_lasted = timers.net_fault_s >= self._rules.raise_after_s
+        if timers.present and (has_lasted or timers.fault.urgency is Urgency.AT_ONCE):
+            self._raised += 1
+            timers.alarm = _OpenAlarm(
+                id=f"{self._id_prefix}-{self._raised}",
+                phase=Phase.LOW,
+                clear_after_s=self._clearing_delay_s(subject, timers.since_s),
+            )
+            self._emit(self._event(subject, timers, timers.alarm))
+        return timers.alarm
+
+    def _must_ring(self, timers: _Timers, alarm: _OpenAlarm) -> bool:
+        match alarm.phase:
+            case Phase.LOW | Phase.LOW_ACKNOWLEDGED:
+                return self._is_due(timers)
+            case Phase.RINGING:
+                return alarm.unanswered_s >= self._rules.repeat_after_s
+            case Phase.PAUSED:
+                return True
+            case Phase.ACKNOWLEDGED:
+                return False
+
+    def _is_due(self, timers: _Timers) -> bool:
+        if not timers.present or timers.fault.urgency is Urgency.NOT_NOW:
+            return False
+        return timers.fault.urgency is Urgency.AT_ONCE or timers.net_fault_s >= self._rules.escalate_after_s
+
+    def _clearing_delay_s(self, subject: Subject, since_s: float) -> float:
+        """A fault that comes and goes must stay away for longer than it did before, so that it stays one alarm."""
+        delay_s = self._rules.clear_after_s
+        earlier = self._cleared.get(subject)
+        if not earlier:
+            return delay_s
+        last = earlier[-1]
+        if since_s - last.t <= (RELAPSE_FACTOR - 1) * delay_s:
+            delay_s *= RELAPSE_FACTOR
+        away_s = since_s - (last.until or 0.0)
+        rang_once = last.priority == "high"
+        rang_twice = rang_once and len(earlier) > 1 and _rang_shortly_before(earlier[-2], last)
+        if (rang_once and away_s <= QUICK_RETURN_S) or (rang_twice and away_s <= SLOW_RETURN_S):
+            last_delay_s = last.t - (last.until or 0.0)
+            return max(delay_s, last_delay_s, min(RELAPSE_FACTOR * away_s, SLOW_RETURN_S))
+        return delay_s
+
+    def _withdraw(self, subject: Subject, reason: str) -> None:
+        timers = self._timers.pop(subject)
+        if timers.alarm:
+            self._close(subject, timers, timers.alarm, message=reason, withdrawn=True)
+
+    def _close(self, subject: Subject, timers: _Timers, alarm: _OpenAlarm, **fields: object) -> None:
+        until_s = round(max(self.t - timers.good_s, timers.since_s), 3)
+        closing = {"state": "cleared", "until": until_s, "hint": None, "repeat": None, "paused": None}
+        event = self._event(subject, timers, alarm).model_copy(update=closing | fields)
+        timers.alarm = None
+        self._remember(event)
+        self._emit(event)
+
+    def _remember(self, cleared: AlarmEvent) -> None:
+        subject = Subject.of(cleared)
+        earlier = self._cleared.pop(subject, [])
+        if not cleared.withdrawn:
+            self._cleared[subject] = [*earlier[-1:], cleared]
+
+    def _event(self, subject: Subject, timers: _Timers, alarm: _OpenAlarm, *, by: str | None = None) -> AlarmEvent:
+        state = _EVENT_STATES[alarm.phase]
+        is_reminder = state == "escalated" and alarm.reminders > 0
+        return AlarmEvent(
+            t=self.t,
+            id=alarm.id,
+            state=state,
+            priority="high" if alarm.phase.urgent else "low",
+            kind=timers.fault.kind,
+            channel=subject.channel,
+            since=round(timers.since_s, 3),
+            message=timers.fault.message,
+            hint=self._facts.hint if subject.channel else None,
+            repeat=alarm.reminders if is_reminder else None,
+            paused=alarm.phase is Phase.PAUSED if state == "acknowledged" else None,
+            by=by,
         )
 
 
-def _key(kind: str, channel: str | None) -> tuple[str, str]:
-    return ("bed", kind) if channel is None else ("lead", channel)
+def _rang_shortly_before(first: AlarmEvent, second: AlarmEvent) -> bool:
+    return first.priority == "high" and second.since - (first.until or 0.0) <= SLOW_RETURN_S

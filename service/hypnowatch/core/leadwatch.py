@@ -1,15 +1,18 @@
-"""Turns the state of each lead into alarms, and keeps bad leads out of the signal path."""
+"""Knows the state of each lead, and keeps bad leads out of the signal path."""
 
 from collections.abc import Callable
 from itertools import groupby
 
-from hypnowatch.core.alarms import AlarmTracker
+from hypnowatch.core.alarms import Fault, Finding, Health, Subject
 from hypnowatch.core.signalpath import SignalPath
 from hypnowatch_dsp.arrays import Floats
-from hypnowatch_dsp.leads import Fault, LeadCheck
+from hypnowatch_dsp.leads import LeadChange, LeadCheck
 
 ALL_LEADS_HINT = "All leads have failed together: check the reference and ground electrodes and the headbox."
-_MESSAGES: dict[Fault, str] = {
+CONFIRM_S = 20.0
+"""The slowest check needs 16 s of samples, after its filters have settled."""
+_SLOW_CHECK_S = 10.0
+_MESSAGES = {
     "flat": "{} is flat: check its electrode and its lead.",
     "railed": "{} is at the amplifier's limit: check its electrode.",
     "floating": "{} has no contact: reattach its electrode.",
@@ -17,69 +20,93 @@ _MESSAGES: dict[Fault, str] = {
 
 
 class LeadWatch:
-    def __init__(self, path: SignalPath, alarms: AlarmTracker) -> None:
+    def __init__(self, path: SignalPath) -> None:
         channels = [path.layout.channels[column] for column in path.layout.leads]
         self._labels = [channel.label for channel in channels]
-        self._path, self._alarms, self._rate_hz = path, alarms, path.layout.rate_hz
+        self._subjects = [Subject(channel=label) for label in self._labels]
+        self._path = path
         self._check = LeadCheck(
-            self._rate_hz,
+            path.layout.rate_hz,
             muscle=[channel.role == "emg" for channel in channels],
             ranges_uv=[channel.range_uv for channel in channels],
         )
-        self._found: list[Fault | None] = [None] * len(channels)
+        self._found: dict[int, LeadChange] = {}
+        """By lead: the latest change that the check has found."""
+        self._faults: dict[int, Fault] = {}
+        self._slow_fault_ended_s: dict[int, float] = {}
+        """By lead, if it was the slowest check that found its latest fault."""
         self.reported_off: frozenset[str] = frozenset()
         self._unused: frozenset[str] = frozenset()
-        alarms.withdraw("The lead is no longer recorded.", lambda label: label not in (None, *self._labels))
 
     def states(self) -> dict[str, str]:
-        """By label: ``ok``, ``unused`` or the fault."""
-        return {
-            label: "unused" if label in self._unused else self._fault(lead) or "ok"
-            for lead, label in enumerate(self._labels)
-        }
+        """By label: ``ok``, ``unused`` or the kind of fault."""
+        return {label: self._state(lead) for lead, label in enumerate(self._labels)}
 
-    def take(self, leads: Floats, run_clock: Callable[[int], None]) -> None:
-        """Before each change, ``run_clock`` is called to do all that was due before that position."""
+    def findings(self, watched_s: float, *, is_staging: bool) -> dict[Subject, Finding]:
+        """``watched_s`` counts the samples that have been judged, without the gaps between them."""
+        return {subject: self._finding(lead, watched_s, is_staging) for lead, subject in enumerate(self._subjects)}
+
+    def hint(self) -> str | None:
+        """The likely common cause of the faults."""
+        if len(self._faults) < 2 or "ok" in self.states().values():
+            return None
+        return ALL_LEADS_HINT
+
+    def take(self, leads: Floats, *, before_change: Callable[[int], float], after_change: Callable[[], None]) -> None:
+        """``before_change`` is given the position of each change, to do all that was due. It returns ``watched_s``."""
         start = self._path.raw.end
         self._path.raw.write(leads)
-        if not (found := self._check.process(leads)):
+        if not (changes := self._check.process(leads)):
             return
-        for at, together in groupby(found, key=lambda change: change.at):
-            changes = list(together)
-            run_clock(start + at)
-            self._alarms.advance((start + at) / self._rate_hz)
-            for change in changes:
-                self._found[change.lead] = change.fault
-            for change in changes:
-                self._apply(change.lead, start + at, change.lasted)
+        for at, together in groupby(changes, key=lambda change: change.at):
+            watched_s = before_change(start + at)
+            for change in together:
+                ending = self._faults.get(change.lead)
+                if ending and ending.lasted_s >= _SLOW_CHECK_S:
+                    self._slow_fault_ended_s[change.lead] = watched_s
+                elif ending:
+                    self._slow_fault_ended_s.pop(change.lead, None)
+                self._found[change.lead] = change
+                self._update(change.lead, start + at, change.lasted)
+            after_change()
 
     def overrule(self, *, reported_off: frozenset[str], unused: frozenset[str]) -> None:
         """Take the device's word on which leads are off, and the staff's on which are not in use."""
         changed = (reported_off ^ self.reported_off) | (unused ^ self._unused)
-        self.reported_off, self._unused = reported_off, unused
-        self._alarms.advance(self._path.raw.end / self._rate_hz)
-        self._alarms.withdraw("The lead was marked as unused.", lambda label: label in unused)
+        self.reported_off = reported_off
+        self._unused = unused
         for lead, label in enumerate(self._labels):
             if label in changed:
-                self._apply(lead, self._path.raw.end, 0)
+                self._update(lead, self._path.raw.end, lasted=0)
 
-    def reassert(self) -> None:
-        """Tell the alarms again of every fault that is present."""
-        for lead in range(len(self._labels)):
-            self._apply(lead, self._path.raw.end, 0)
+    def _finding(self, lead: int, watched_s: float, is_staging: bool) -> Finding:
+        if fault := self._faults.get(lead):
+            return fault
+        if watched_s < CONFIRM_S:
+            return Health.UNCONFIRMED
+        # One odd half second puts the slow check off for as long as it takes, with the fault still there.
+        if lead in self._slow_fault_ended_s:
+            has_stayed_away = watched_s >= self._slow_fault_ended_s[lead] + CONFIRM_S
+            return Health.GOOD if has_stayed_away and is_staging else Health.UNCONFIRMED
+        return Health.GOOD
 
-    def _fault(self, lead: int) -> Fault | None:
-        return self._found[lead] or ("floating" if self._labels[lead] in self.reported_off else None)
-
-    def _apply(self, lead: int, position: int, lasted: int) -> None:
-        label, fault = self._labels[lead], self._fault(lead)
-        in_use = [state for state in self.states().values() if state != "unused"]
-        self._alarms.hint = ALL_LEADS_HINT if len(in_use) > 1 and "ok" not in in_use else None
-        self._path.trust(lead, position)
+    def _state(self, lead: int) -> str:
+        label = self._labels[lead]
+        found = self._found.get(lead)
         if label in self._unused:
+            return "unused"
+        if found and found.fault:
+            return found.fault
+        return "floating" if label in self.reported_off else "ok"
+
+    def _update(self, lead: int, position: int, lasted: int) -> None:
+        """A lead's state may have changed at ``position``, after a fault had been there for ``lasted`` samples."""
+        state = self._state(lead)
+        self._faults.pop(lead, None)
+        self._path.trust(lead, position)
+        if state == "unused":
             self._path.distrust(lead, position)
-        elif fault:
+        elif state != "ok":
             self._path.distrust(lead, position - lasted)
-            self._alarms.fault(fault, _MESSAGES[fault].format(label), channel=label, lasted_s=lasted / self._rate_hz)
-        else:
-            self._alarms.mend(channel=label)
+            message = _MESSAGES[state].format(self._labels[lead])
+            self._faults[lead] = Fault(state, message, lasted_s=lasted / self._path.layout.rate_hz)

@@ -3,24 +3,37 @@
 Live beds and files go through this same code, and its events do not depend on how the samples were cut into chunks.
 """
 
+import math
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
 
-from hypnowatch.core.alarms import AlarmRules, AlarmTracker
+from hypnowatch.core.alarms import AlarmRules, AlarmTracker, Facts, Fault, Finding, Health, Subject, Unwatched, Urgency
 from hypnowatch.core.leadwatch import LeadWatch
+from hypnowatch.core.nightstate import Past
 from hypnowatch.core.signalpath import Processing, SignalPath
 from hypnowatch.core.signals import Channel, Chunk, Layout, Role
-from hypnowatch.events import AlarmEvent, Event, NoticeEvent, StageEvent
-from hypnowatch_dsp.arrays import Floats, noticing_compilation
+from hypnowatch.core.stagingwatch import NOT_STAGING, StagingWatch
+from hypnowatch.events import Event, NoticeEvent, StageEvent
+from hypnowatch_dsp.arrays import Floats
+from hypnowatch_dsp.kernels import noticing_compilation
 from hypnowatch_dsp.spectra import median_spectrum
 from hypnowatch_models.catalogue import load_model
-from hypnowatch_models.staging import EPOCH_S, Epoch, Stager, Verdict
+from hypnowatch_models.staging import EPOCH_S, UNKNOWN, Epoch, Stager, Verdict
 
 TICK_S = 0.5
 """Cleaning and alarm timers move in these steps of signal time, which is what makes chunk sizes irrelevant."""
+CONFIRM_RATE_S = 30.0
+"""Of samples. A source measures its rate over several windows of 5 s."""
+SIGNAL_LOST = Subject(kind="signal_lost")
+RATE_MISMATCH = Subject(kind="rate_mismatch")
 _TICKS_AN_EPOCH = round(EPOCH_S / TICK_S)
-_SIGNAL_LOST = "No signal is arriving: check the amplifier and its connection."
+_NO_MORE_SIGNAL = "No signal is arriving: check the amplifier and its connection."
+_NO_SIGNAL_YET = (
+    "No signal has arrived yet: switch the amplifier on, and check the name or address that this bed waits for. "
+    "If the bed is empty, press End night."
+)
 
 
 class Monitor:
@@ -34,83 +47,105 @@ class Monitor:
         night: str = "alarm",
         stager: Stager | None = None,
     ) -> None:
-        self._processing, self._rules = processing or Processing(), rules or AlarmRules()
+        self._processing = processing or Processing()
+        self._rules = rules or AlarmRules()
         self._events: list[Event] = []
         self.stager = stager or load_model(self._processing.stager).stager()
         self.alarms = AlarmTracker(self._rules, id_prefix=night, emit=self._events.append)
-        self._stream: _Stream | None = None
+        self._staging = StagingWatch()
+        self._part: _Part | None = None
+        self._staged_s = 0.0
+        """How much of the night had been staged when this monitor took it up."""
+        self._resumed_at_s = 0.0
+        """Where the night stood when this monitor took it up."""
         self._waited_s = 0.0
-        self._wrong_rate = self._epoch_spoilt = False
+        self._wrong_rate_hz: float | None = None
         self._unused: frozenset[str] = frozenset()
+        self._paused = False
+        # About the epoch that is under way:
+        self._had_wrong_rate = False
+        self._had_lights_off = False
+        self._missing_s = 0.0
 
     @property
     def t(self) -> float:
         """Seconds of signal time since the night began."""
-        return self._stream.t if self._stream else self.alarms.t
+        return self._part.t if self._part else self._resumed_at_s
 
     @property
     def path(self) -> SignalPath | None:
-        return self._stream.path if self._stream else None
+        return self._part.path if self._part else None
 
     @property
     def lost(self) -> bool:
-        return self._waited_s >= self._rules.lost_after_s
+        """Whether the signal that should be there is missing."""
+        return self._waited_s >= self._patience_s()
+
+    @property
+    def hint(self) -> str | None:
+        """The likely common cause of the lead alarms."""
+        return self._part.leads.hint() if self._part else None
 
     def lead_states(self) -> dict[str, str]:
-        return self._stream.leads.states() if self._stream else {}
+        return self._part.leads.states() if self._part else {}
 
     def feed(self, chunk: Chunk) -> list[Event]:
-        stream = self._stream
-        if stream is None or (chunk.layout is not stream.layout and chunk.layout != stream.layout):
-            tick = stream.tick if stream else round(self.t / TICK_S) + 1
-            stream = self._stream = _Stream(chunk.layout, self._processing, self.alarms, self.t, tick)
-            stream.leads.overrule(reported_off=frozenset(), unused=self._unused)
-            self._events += [NoticeEvent(t=self.t, message=notice) for notice in stream.path.cleaner.notices]
+        part = self._part
+        if part is None or (chunk.layout is not part.layout and chunk.layout != part.layout):
+            part = self._begin_part(chunk.layout)
         if chunk.gap_s:
-            self._skip(stream, chunk.gap_s)
-        if self._waited_s and len(chunk.samples):
-            self._waited_s = 0.0
-            self.alarms.mend("signal_lost")
-        if (chunk.wrong_rate_hz is not None) != self._wrong_rate:
-            self._judge_rate(chunk)
-        if chunk.leads_off != stream.leads.reported_off:
-            stream.leads.overrule(reported_off=chunk.leads_off, unused=self._unused)
-        leads, raw = stream.select(chunk.samples), stream.path.raw
-        while len(leads) > (room := stream.epoch_end - raw.end):
-            stream.leads.take(leads[:room], self._run_clock)
-            self._run_clock(raw.end + 1)
+            self._wait(max(chunk.gap_s - self._waited_s, 0.0))
+            self._skip(part, chunk.gap_s)
+        self._take_news(part, chunk)
+        leads = part.select(chunk.samples)
+        raw = part.path.raw
+        while len(leads) > (room := part.epoch_end - raw.end):
+            part.leads.take(leads[:room], before_change=self._run_to, after_change=self._review)
+            self._run_ticks(raw.end + 1)
             leads = leads[room:]
-        stream.leads.take(leads, self._run_clock)
-        if raw.end >= stream.next_tick:
-            self._run_clock(raw.end + 1)
+        part.leads.take(leads, before_change=self._run_to, after_change=self._review)
+        if raw.end >= part.next_tick:
+            self._run_ticks(raw.end + 1)
         return self.drain()
 
     def wait(self, elapsed_s: float) -> list[Event]:
         """No signal has come for this much longer. Signal time stands still until the next chunk tells the gap."""
-        self._waited_s += elapsed_s
-        self.alarms.advance(self.t)
-        self.alarms.wait(elapsed_s)
-        if self.lost:
-            self.alarms.fault("signal_lost", _SIGNAL_LOST, lasted_s=self._waited_s, since=self.t)
+        self._wait(elapsed_s)
         return self.drain()
 
-    def resume(self, *, epochs: int, since: Iterable[Chunk], alarms: Iterable[AlarmEvent]) -> list[Event]:
-        """Take up a night of which ``epochs`` were staged, given the samples since and its alarm events so far."""
-        self.alarms.t = epochs * EPOCH_S
+    def resume(self, past: Past, *, t: float, since: Iterable[Chunk] = ()) -> list[Event]:
+        """Take up a night that has reached ``t``, given the samples ``since`` its last stage if they are at hand."""
+        for stage, explained in past.recent_stages:
+            self._staging.add(stage, explained=explained)
+        self.alarms.t = self._staged_s = past.epochs * EPOCH_S
+        replayed = [event for chunk in since for event in self.feed(chunk)]
+        self._resumed_at_s = t
+        if self._part:
+            self._skip(self._part, max(t - self._part.t, 0.0))
         # These samples raised their alarms when they first came.
-        stages: list[Event] = [e for chunk in since for e in self.feed(chunk) if isinstance(e, StageEvent)]
-        self.alarms.advance(self.t)
-        self._events.clear()
-        self.alarms.restore(alarms)
-        if self._stream:
-            self._stream.leads.reassert()
+        stages: list[Event] = [event for event in replayed + self.drain() if isinstance(event, StageEvent)]
+        self.alarms.t = self.t
+        self.alarms.restore(past.monitor_alarms, ids_above=past.ids_above)
+        self._review()
         return stages + self.drain()
 
     def mark_unused(self, labels: Iterable[str]) -> None:
-        """These leads, and no others, are to be neither watched nor used."""
-        self._unused = frozenset(labels)
-        if self._stream:
-            self._stream.leads.overrule(reported_off=self._stream.leads.reported_off, unused=self._unused)
+        """These leads, and no others, are to be neither watched nor staged."""
+        if (unused := frozenset(labels)) != self._unused:
+            self._unused = unused
+            if self._part:
+                self._part.leads.overrule(reported_off=self._part.leads.reported_off, unused=unused)
+            self._review_now()
+
+    def set_paused(self, paused: bool) -> None:
+        """While paused, alarms are raised and shown, and do not ring."""
+        if paused != self._paused:
+            self._paused = paused
+            self._review_now()
+
+    def note_lights_off(self) -> None:
+        """Tell the stager, with the next epoch, that hook-up is over."""
+        self._had_lights_off = True
 
     def drain(self) -> list[Event]:
         """The events that have not been handed out yet, such as those from acting on ``alarms``."""
@@ -120,63 +155,172 @@ class Monitor:
         self._events.clear()
         return events
 
-    def _skip(self, stream: "_Stream", gap_s: float) -> None:
-        self._events[:] = self.wait(max(gap_s - self._waited_s, 0.0))
-        raw = stream.path.raw
-        stop = raw.end + round(gap_s * stream.layout.rate_hz)
-        while raw.end < stop:
-            raw.skip(min(stop, stream.epoch_end) - raw.end)
-            self._run_clock(raw.end + 1, seen=False)
-        self.alarms.t = stream.t
+    # What is true now
 
-    def _judge_rate(self, chunk: Chunk) -> None:
-        self._wrong_rate = chunk.wrong_rate_hz is not None
-        self.alarms.advance(self.t)
-        if self._wrong_rate:
-            self._epoch_spoilt = True
-            self.alarms.fault(
-                "rate_mismatch",
-                f"The source declares {chunk.layout.rate_hz:g} Hz but delivers {chunk.wrong_rate_hz:.0f} Hz, "
-                "so nothing is staged: correct the rate in the amplifier's software.",
-            )
-        else:
-            self.alarms.mend("rate_mismatch")
+    def _facts(self) -> Facts:
+        part = self._part
+        findings: dict[Subject, Finding] = {}
+        if part:
+            findings |= part.leads.findings(part.watched_s, is_staging=self._staging.is_staging)
+            findings[RATE_MISMATCH] = self._rate_finding(part)
+        for label in self._unused:
+            findings[Subject(channel=label)] = Unwatched("The lead was marked as unused.")
+        findings[SIGNAL_LOST] = self._signal_finding()
+        findings[NOT_STAGING] = self._staging.finding(alarm_is_open=self.alarms.is_open(NOT_STAGING))
+        otherwise = Unwatched("The lead is no longer recorded.") if part else Health.UNKNOWN
+        return Facts(findings, otherwise, paused=self._paused, hint=self.hint)
 
-    def _run_clock(self, before: int, *, seen: bool = True) -> None:
-        """Do the work of every tick before a position, which lies no further than just past the epoch's end."""
-        stream = self._stream
-        while stream and stream.next_tick < before:
-            last = int((before - 1) / stream.layout.rate_hz / TICK_S)
-            if last > stream.tick and (self.alarms.idle or not seen):  # then only the last of them matters
-                stream.go_to(last)
-            if seen:
-                self.alarms.advance(stream.next_tick / stream.layout.rate_hz)
-            ends_epoch = stream.next_tick == stream.epoch_end
-            stream.path.release(stream.next_tick, flush=ends_epoch)
-            if ends_epoch:
-                self._stage(stream, stream.tick // _TICKS_AN_EPOCH - 1)
-            stream.go_to(stream.tick + 1)
+    def _signal_finding(self) -> Finding:
+        if not self.lost:
+            return Health.GOOD if self._part else Health.UNKNOWN
+        if self._expects_first_sample():
+            return Fault("signal_lost", _NO_SIGNAL_YET, Urgency.AT_ONCE, since_s=0.0)
+        return Fault("signal_lost", _NO_MORE_SIGNAL, lasted_s=self._rules.lost_after_s, since_s=self.t)
 
-    def _stage(self, stream: "_Stream", epoch: int) -> None:
-        signals = stream.path.epoch(stream.position_of(epoch * _TICKS_AN_EPOCH), stream.epoch_end)
-        if self._epoch_spoilt:
-            verdict = Verdict.unknown("the measured rate contradicts the declared one")
-        else:
-            verdict = self.stager.stage(signals)
-        self._epoch_spoilt = self._wrong_rate
-        probabilities = verdict.probabilities and {stage: round(p, 4) for stage, p in verdict.probabilities.items()}
-        self._events.append(
-            StageEvent(
-                t=stream.t,
-                epoch=epoch,
-                stage=verdict.stage,
-                probabilities=probabilities or None,
-                channels=verdict.channels or None,
-                reason=verdict.reason,
-                warming_up=verdict.warming_up,
-                spectrum_db=_spectrum_db(signals, verdict),
-            )
+    def _rate_finding(self, part: "_Part") -> Finding:
+        if self._wrong_rate_hz is None:
+            return Health.GOOD if part.watched_s >= CONFIRM_RATE_S else Health.UNCONFIRMED
+        return Fault(
+            "rate_mismatch",
+            f"The source declares {part.layout.rate_hz:g} Hz but delivers {self._wrong_rate_hz:.0f} Hz, "
+            "so nothing is staged: correct the rate in the amplifier's software.",
         )
+
+    def _expects_first_sample(self) -> bool:
+        return self._part is None and not self._resumed_at_s
+
+    def _patience_s(self) -> float:
+        """How long there may be no samples before that is a fault."""
+        if self._expects_first_sample() and not self.alarms.is_open(SIGNAL_LOST):
+            return self._rules.expect_signal_s or math.inf
+        return self._rules.lost_after_s
+
+    def _is_explained(self, layout: Layout) -> bool:
+        """Whether urgent alarms already say why there is no EEG to stage."""
+        is_urgent = self.alarms.is_urgent
+        if is_urgent(SIGNAL_LOST) or is_urgent(RATE_MISMATCH):
+            return True
+        in_use = []
+        for signal in layout.signals:
+            labels = [layout.channels[n].label for n in (signal.active, signal.reference) if n is not None]
+            if layout.role(signal) == "eeg" and self._unused.isdisjoint(labels):
+                in_use.append(labels)
+        alarmed = [any(is_urgent(Subject(channel=label)) for label in labels) for labels in in_use]
+        return bool(alarmed) and all(alarmed)
+
+    def _review(self) -> None:
+        self.alarms.observe(self._facts())
+
+    def _review_now(self) -> None:
+        self.alarms.advance(self.t)
+        self._review()
+
+    # The passing of samples and time
+
+    def _begin_part(self, layout: Layout) -> "_Part":
+        if self._part:
+            self.alarms.advance(self.t)
+            self._part = _Part(layout, self._processing, self.t, self._part.tick)
+        else:
+            self._part = _Part(layout, self._processing, self._staged_s, round(self._staged_s / TICK_S) + 1)
+        part = self._part
+        part.leads.overrule(reported_off=frozenset(), unused=self._unused)
+        # A monitor that was resumed without samples starts at the last stage. What it skips was no loss of signal.
+        self._skip(part, max(self._resumed_at_s - part.t, 0.0))
+        self._events += [NoticeEvent(t=self.t, message=notice) for notice in part.path.cleaner.notices]
+        self._review()
+        return part
+
+    def _take_news(self, part: "_Part", chunk: Chunk) -> None:
+        """Note all that a chunk says beside its samples."""
+        is_back = self.lost and len(chunk.samples) > 0
+        rate_changed = (chunk.wrong_rate_hz is None) != (self._wrong_rate_hz is None)
+        leads_changed = chunk.leads_off != part.leads.reported_off
+        if len(chunk.samples):
+            self._waited_s = 0.0
+        if rate_changed:
+            self._wrong_rate_hz = chunk.wrong_rate_hz
+            self._had_wrong_rate |= chunk.wrong_rate_hz is not None
+        if leads_changed:
+            part.leads.overrule(reported_off=chunk.leads_off, unused=self._unused)
+        if is_back or rate_changed or leads_changed:
+            self._review_now()
+
+    def _wait(self, elapsed_s: float) -> None:
+        self.alarms.advance(self.t)
+        in_time_s = min(elapsed_s, max(self._patience_s() - self._waited_s, 0.0))
+        self._waited_s += elapsed_s
+        self.alarms.wait(in_time_s)
+        if self.lost:
+            self._review()
+            self.alarms.wait(elapsed_s - in_time_s)
+
+    def _skip(self, part: "_Part", gap_s: float) -> None:
+        raw = part.path.raw
+        stop = raw.end + round(gap_s * part.layout.rate_hz)
+        while raw.end < stop:
+            count = min(stop, part.epoch_end) - raw.end
+            raw.skip(count)
+            self._missing_s += count / part.layout.rate_hz
+            part.watched_from_s += count / part.layout.rate_hz
+            self.alarms.t = max(self.alarms.t, part.t)
+            self._run_ticks(raw.end + 1, seen=False)
+
+    def _run_to(self, position: int) -> float:
+        """Return how many seconds of the part's samples have been judged by then."""
+        self._run_ticks(position)
+        if self._part is None:
+            return 0.0
+        self._part.reach(position)
+        self.alarms.advance(position / self._part.layout.rate_hz)
+        return self._part.watched_s
+
+    def _run_ticks(self, before: int, *, seen: bool = True) -> None:
+        """Do the work of every tick before a position, which lies no further than just past the epoch's end."""
+        part = self._part
+        while part and part.next_tick < before:
+            last = int((before - 1) / part.layout.rate_hz / TICK_S)
+            if last > part.tick and (self.alarms.idle or not seen):  # then only the last of them matters
+                part.go_to(last)
+            if seen:
+                part.reach(part.next_tick)
+                self.alarms.advance(part.next_tick / part.layout.rate_hz)
+            ends_epoch = part.next_tick == part.epoch_end
+            part.path.release(part.next_tick, flush=ends_epoch)
+            if ends_epoch:
+                self._stage(part, part.tick // _TICKS_AN_EPOCH - 1)
+            if ends_epoch or not self.alarms.idle:
+                self._review()
+            part.go_to(part.tick + 1)
+
+    def _stage(self, part: "_Part", epoch: int) -> None:
+        signals = part.path.epoch(part.position_of(epoch * _TICKS_AN_EPOCH), part.epoch_end)
+        verdict = self._verdict(replace(signals, lights_off=self._had_lights_off))
+        self._had_wrong_rate = self._wrong_rate_hz is not None
+        self._had_lights_off = False
+        self._missing_s = 0.0
+        probabilities = {stage: round(p, 4) for stage, p in (verdict.probabilities or {}).items()}
+        event = StageEvent(
+            t=part.t,
+            epoch=epoch,
+            stage=verdict.stage,
+            probabilities=probabilities or None,
+            channels=verdict.channels or None,
+            reason=verdict.reason,
+            warming_up=verdict.warming_up,
+            spectrum_db=_spectrum_db(signals, verdict),
+        )
+        self._events.append(event)
+        self._staging.add(event, explained=verdict.stage == UNKNOWN and self._is_explained(part.layout))
+
+    def _verdict(self, signals: Epoch) -> Verdict:
+        if self._had_wrong_rate:
+            return Verdict.unknown("the measured rate contradicts the declared one")
+        verdict = self.stager.stage(signals)
+        missing = self._missing_s / EPOCH_S
+        if verdict.stage == UNKNOWN and 0.25 < missing < 0.999:
+            return Verdict.unknown(f"{missing:.0%} of the samples were lost")
+        return verdict
 
 
 def _spectrum_db(signals: Epoch, verdict: Verdict) -> tuple[int, ...] | None:
@@ -188,29 +332,38 @@ def _spectrum_db(signals: Epoch, verdict: Verdict) -> tuple[int, ...] | None:
     return tuple(np.rint(10 * np.log10(half_hertz + 1e-9)).astype(int).tolist())
 
 
-class _Stream:
+class _Part:
     """The state that lasts only as long as the layout does."""
 
-    def __init__(self, layout: Layout, processing: Processing, alarms: AlarmTracker, t: float, tick: int) -> None:
+    def __init__(self, layout: Layout, processing: Processing, t: float, tick: int) -> None:
         self.layout = layout
         self.path = SignalPath(layout, processing, start=int(t * layout.rate_hz + 1e-6))
-        self.leads = LeadWatch(self.path, alarms)
+        self.leads = LeadWatch(self.path)
+        self.watched_from_s = t
+        """Its start, moved on by every gap."""
+        self.watched_s = 0.0
+        """Of samples that have been judged."""
         self._columns = None if len(layout.leads) == len(layout.channels) else np.array(layout.leads)
         self.epoch_end = 0
         self.go_to(tick)
-
-    def go_to(self, tick: int) -> None:
-        """Make this the next tick."""
-        self.tick, self.next_tick = tick, self.position_of(tick)
-        if self.next_tick > self.epoch_end:
-            self.epoch_end = self.position_of(-(-tick // _TICKS_AN_EPOCH) * _TICKS_AN_EPOCH)
 
     @property
     def t(self) -> float:
         return self.path.raw.end / self.layout.rate_hz
 
+    def go_to(self, tick: int) -> None:
+        """Make this the next tick."""
+        self.tick = tick
+        self.next_tick = self.position_of(tick)
+        if self.next_tick > self.epoch_end:
+            self.epoch_end = self.position_of(math.ceil(tick / _TICKS_AN_EPOCH) * _TICKS_AN_EPOCH)
+
     def position_of(self, tick: int) -> int:
         return int(tick * TICK_S * self.layout.rate_hz + 0.5)
+
+    def reach(self, position: int) -> None:
+        """The samples have been judged up to here."""
+        self.watched_s = position / self.layout.rate_hz - self.watched_from_s
 
     def select(self, samples: Floats) -> Floats:
         if samples.ndim != 2 or samples.shape[1] != len(self.layout.channels):
@@ -218,10 +371,12 @@ class _Stream:
         return samples if self._columns is None else samples.take(self._columns, axis=1)
 
 
-def warm_up(processing: Processing, *, on_compile: Callable[[], None] = lambda: None) -> None:
+def warm_up(
+    processing: Processing, stager: Stager | None = None, *, on_compile: Callable[[], None] = lambda: None
+) -> None:
     """Compile or load every kernel, so that no live sample waits for that."""
     roles: dict[str, Role] = {"C4-M1": "eeg", "O2-M1": "eeg", "E1-M2": "eog", "E2-M2": "eog", "Chin": "emg"}
     layout = Layout(rate_hz=100.0, channels=tuple(Channel(label=k, role=v) for k, v in roles.items()))
     noise = np.random.default_rng(0).normal(size=(3000, len(roles)))
     with noticing_compilation(on_compile):
-        Monitor(processing).feed(Chunk(layout, 5 * noise + noise.cumsum(axis=0)))
+        Monitor(processing, stager=stager).feed(Chunk(layout, 5 * noise + noise.cumsum(axis=0)))

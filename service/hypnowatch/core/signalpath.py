@@ -1,7 +1,6 @@
 """From raw leads to cleaned epochs: derive, filter, clean, and keep the last half minute."""
 
 import math
-import re
 from dataclasses import dataclass
 from typing import Literal, Self
 
@@ -16,7 +15,7 @@ from hypnowatch_dsp.design import MAINS_HZ, sleep_band
 from hypnowatch_dsp.filters import Filter
 from hypnowatch_dsp.ring import RingBuffer
 from hypnowatch_dsp.spatial import SpatialCanceller
-from hypnowatch_models.electrodes import eye_pair, is_across_eyes, is_posterior
+from hypnowatch_models.electrodes import eye_pair, is_across_eyes, is_on_limb, is_posterior
 from hypnowatch_models.ocular.limits import Variant
 from hypnowatch_models.staging import EPOCH_S, Epoch
 
@@ -25,7 +24,6 @@ HINDSIGHT_S = 0.75
 ONSET_MARGIN_S = 0.15
 """A fault usually opens with a jump, just before the lead stands still."""
 _PIECE_VALUES = 15_000  # small enough to stay in the processor's cache from one step to the next
-_LIMB = re.compile(r"leg|tib|arm|\b[LR]AT\b", re.IGNORECASE)
 
 
 class Processing(Settings):
@@ -61,7 +59,8 @@ class SignalPath:
     def __init__(self, layout: Layout, processing: Processing, *, start: int) -> None:
         self.layout = layout
         self.began_s = start / layout.rate_hz
-        signals, rate_hz = layout.signals, layout.rate_hz
+        signals = layout.signals
+        rate_hz = layout.rate_hz
         self._active = np.array([layout.leads.index(signal.active) for signal in signals])
         self._referenced = np.array([n for n, signal in enumerate(signals) if signal.reference is not None], np.int64)
         self._references = np.array([layout.leads.index(signals[n].reference) for n in self._referenced], np.int64)
@@ -138,7 +137,7 @@ class SignalPath:
         def with_role(role: Role) -> dict[str, Floats]:
             return {label: signals[n] for label, n in _labelled(self.layout, role).items() if shares[n] <= 1 / 3}
 
-        return Epoch(rate_hz=self.layout.rate_hz, eeg=with_role("eeg"), eog=with_role("eog"))
+        return Epoch(rate_hz=self.layout.rate_hz, eeg=with_role("eeg"), eog=with_role("eog"), emg=with_role("emg"))
 
     def _catch_up(self) -> None:
         while (start := self._cleaned.end) < self.due:
@@ -160,7 +159,9 @@ def _labelled(layout: Layout, role: Role) -> dict[str, int]:
 
 
 def _columns(layout: Layout) -> Columns:
-    eeg, eog, emg = _labelled(layout, "eeg"), _labelled(layout, "eog"), _labelled(layout, "emg")
+    eeg = _labelled(layout, "eeg")
+    eog = _labelled(layout, "eog")
+    emg = _labelled(layout, "emg")
     pair = eye_pair(list(eog))
     rest = {label: n for label, n in eog.items() if label not in (pair or ())}
     return Columns(
@@ -169,5 +170,5 @@ def _columns(layout: Layout) -> Columns:
         eye_pair=(eog[pair[0]], eog[pair[1]]) if pair else None,
         across_eyes=tuple(n for label, n in rest.items() if is_across_eyes(label)),
         other_eog=tuple(n for label, n in rest.items() if not is_across_eyes(label)),
-        emg=tuple(n for label, n in emg.items() if not _LIMB.search(label)),
+        emg=tuple(n for label, n in emg.items() if not is_on_limb(label)),
     )

@@ -16,7 +16,7 @@ class Backend(Protocol):
 
     @property
     def healthy(self) -> bool:
-        """Whether every bed is really being processed."""
+        """Whether every bed is really being processed, and none rings for a first sample that never came."""
 
     def start(self, cancelled: Callable[[], bool]) -> None:
         """Return when it is ready to be asked, or as soon as ``cancelled`` is true."""

@@ -5,8 +5,10 @@ from bisect import bisect_right
 from collections.abc import AsyncIterator
 
 from hypnowatch.errors import InputError, UnreachableError
+from hypnowatch.events import OpenAlarmsEvent
 from hypnowatch.live.backend import Backend
 from hypnowatch.live.bus import Entry, NightLog
+from hypnowatch.sources import clocks
 from hypnowatch.store.folder import night_number
 
 Place = tuple[str | None, int]
@@ -15,15 +17,21 @@ Place = tuple[str | None, int]
 
 async def events_after(place: Place, backend: Backend, bed: str, log: NightLog) -> AsyncIterator[tuple[str, Entry]]:
     """Yield nights and entries up to where ``log`` stands: from the store for past nights, then from the log."""
-    (night, after), current = place, log.state.night
+    night, after = place
+    current = log.state.night
     if night is not None and night != current:
         first = night_number(night)
-        for stored in await asyncio.to_thread(backend.night_ids, bed):
+        nights = await asyncio.to_thread(backend.night_ids, bed)
+        for stored in nights:
             if stored != current and night_number(stored) >= first:
                 async for entry in _stored(backend, stored, after if stored == night else 0):
                     yield stored, entry
+        if night not in nights:  # it was lost to the disk, so nothing else says what became of its alarms
+            ids = tuple(log.state.open_alarms)
+            yield current, Entry.of(OpenAlarmsEvent(bed=bed, night=current, t=0, time=clocks.now(), ids=ids))
         after = 0
-    start, stop = (bisect_right(log.entries, seq, key=lambda entry: entry.seq) for seq in (after, log.state.seq))
+    start = bisect_right(log.entries, after, key=lambda entry: entry.seq)
+    stop = bisect_right(log.entries, log.state.seq, key=lambda entry: entry.seq)
     for entry in log.entries[start:stop]:
         yield current, entry
 

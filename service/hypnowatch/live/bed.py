@@ -2,114 +2,176 @@
 
 import logging
 import threading
-import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
-from datetime import datetime, timedelta
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from hypnowatch.config.loading import BedConfig, Config
 from hypnowatch.core.actions import Action, TurnNight
+from hypnowatch.core.advice import without_advice
+from hypnowatch.core.alarms import Facts, Fault, Finding, Health, Phase, Subject, Unwatched, Urgency
+from hypnowatch.core.journal import encodable
 from hypnowatch.core.signalpath import SignalPath
-from hypnowatch.core.signals import Chunk
-from hypnowatch.errors import InputError, UnreachableError
-from hypnowatch.events import Event, NightEvent, NoticeEvent
+from hypnowatch.core.signals import Chunk, SourceMemory
+from hypnowatch.core.stagers import NoStager
+from hypnowatch.errors import UnreachableError
+from hypnowatch.events import Event, NoticeEvent
 from hypnowatch.live.bus import EventBus
+from hypnowatch.live.clock import Clock
 from hypnowatch.live.continuity import Continuity
-from hypnowatch.live.night import Night
+from hypnowatch.live.leftover import Leftover, find_leftover
+from hypnowatch.live.night import BedSetup, NewStager, Night
+from hypnowatch.live.succession import Succession
 from hypnowatch.live.vitals import LAGGING_S, Vitals
-from hypnowatch.sources import clocks
+from hypnowatch.sources.base import LearningSource, Notify, Source
 from hypnowatch.sources.opening import open_source
 from hypnowatch.status import BedStatus, LeadStatus
 from hypnowatch.store.folder import DataFolder
 from hypnowatch.store.recorder import Recorder
+from hypnowatch_models.catalogue import load_model
+from hypnowatch_models.errors import ModelError
 
 if TYPE_CHECKING:
     from hypnowatch.live.ocular import OcularWorker
 
 READ_TIMEOUT_S = 0.1
-SHORTEST_NIGHT = timedelta(hours=1)
-"""A night that began less than this before the time of turning over is not cut there."""
-BREAK_S = 60.0
-"""After staff end a night, signal that returns from a break this long begins the next."""
-_OFF_DUTY = "The night has ended, and nothing is recorded or watched. Start the next night when the sleeper is ready."
+REOPEN_AFTER_S = 1.0
+_LOG_FAILURES_EVERY_S = 60.0
+_MOST_EARLY_NOTICES = 20
+_IN_STANDBY = "The night has ended, and nothing is recorded or watched. Start the next night when the sleeper is ready."
 log = logging.getLogger(__name__)
+
+OpenSource = Callable[[BedConfig, Notify, SourceMemory | None], Source]
 
 
 class Bed:
-    def __init__(self, config: BedConfig, site: Config, folder: DataFolder, bus: EventBus, *, spool_bytes: int) -> None:
-        self.name, self.config = config.bed_name, config
+    def __init__(
+        self,
+        config: BedConfig,
+        site: Config,
+        folder: DataFolder,
+        bus: EventBus,
+        *,
+        spool_bytes: int,
+        clock: Clock | None = None,
+        open_source: OpenSource = open_source,
+    ) -> None:
+        self.name = config.bed_name
+        self.config = config
         self.lock = threading.RLock()
-        self.vitals = Vitals()
-        self.recorder = Recorder(bus.publish, most_bytes=spool_bytes)
-        self._site, self._folder, self._bus = site, folder, bus
-        self._source = open_source(config, self.notice)
+        self._bus = bus
+        self._clock = clock or Clock()
+        self._open_source = open_source
+        self.vitals = Vitals(self._clock.running_s)
+        self._continuity = Continuity(self._clock)
+        self._early_notices: list[str] = []
+        self._simulated = config.simulated
+        self._checked_at_s = self._clock.elapsed_s()
+        self._source: Source | None = None
+        self._log_source_from_s = 0.0
         self._claim = folder.claim(self.name)
-        self._continuity = Continuity()
-        self._early_notices: list[Event] = []
-        self._heard_at_s = self._checked_at_s = clocks.elapsed_s()
-        self._turn_at_s: float | None = None
-        self._off_duty_until_s: float | None = None
-        self._source_failed = self._simulated = False
-        self.ocular = self._ocular_worker()
-        self.night = self._last_night() or self._first_night()
+        try:
+            self.recorder = Recorder(
+                bus.publish,
+                unstored=folder.unstored_events(self.name),
+                duty=folder.duty(self.name),
+                now_s=self._clock.running_s,
+                most_bytes=spool_bytes,
+            )
+            leftover = find_leftover(folder, self.name, self._clock)
+            self.new_stager = self._load_model(leftover, site.nights.new_after_s)
+            self.ocular = self._ocular_worker()
+            setup = BedSetup(
+                config=config,
+                rules=site.alarms,
+                new_stager=self.new_stager,
+                folder=folder,
+                recorder=self.recorder,
+                clock=self._clock,
+            )
+            self._nights = Succession(setup, site.nights, bus, leftover)
+            self._nights.catch_up()
+            self._source = self._connect()
+        except BaseException:
+            self.release()
+            raise
+
+    @property
+    def night(self) -> Night:
+        return self._nights.current
+
+    @property
+    def overdue(self) -> bool:
+        """Whether it has waited too long for its first sample, and nobody has answered for that."""
+        state = self.night.state
+        phases = [Phase.of(alarm) for alarm in list(state.open_alarms.values()) if alarm.kind == "signal_lost"]
+        return state.started is None and Phase.RINGING in phases
 
     def run(self, stop: threading.Event) -> None:
-        self._checked_at_s = clocks.elapsed_s()
+        self._checked_at_s = self._clock.elapsed_s()
         while not stop.is_set():
-            try:
-                chunk = self._source.read(timeout_s=READ_TIMEOUT_S)
-                self._source_failed = False
-            except Exception:
-                if not self._source_failed:
-                    log.exception("%s: the source failed", self.name)
-                chunk, self._source_failed = None, True  # which raises signal_lost if it goes on
-                self._source.close()
-                self._source = open_source(self.config, self.notice)
-                self._continuity.restarted_after(self.night.last_block)
-                stop.wait(1.0)
-            with self.lock:
-                self.take(chunk)
-        self._source.close()
+            if not self.step():
+                stop.wait(REOPEN_AFTER_S)
+        if self._source:
+            self._source.close()
+
+    def step(self) -> bool:
+        """One turn of the loop. Return whether the source works: if it goes on failing, that is a loss of signal."""
+        chunk = None
+        try:
+            self._source = self._source or self._connect()
+            chunk = self._source.read(timeout_s=READ_TIMEOUT_S)
+        except Exception:
+            self._drop_source()
+        self.take(chunk)
+        return self._source is not None
+
+    def take(self, chunk: Chunk | None) -> None:
+        """A chunk has come, or nothing has."""
+        with self.lock:
+            now_s = self._clock.elapsed_s()
+            waited_s = now_s - self._checked_at_s
+            self._checked_at_s = now_s
+            if chunk is not None and len(chunk.samples):
+                self._take_samples(self._continuity.add_missed_gap(chunk))
+                return
+            with self._surviving():
+                if not self.night.state.ended:
+                    self.night.wait(waited_s, news=chunk)
+            with self._surviving():
+                self._nights.after_silence()
+                if not self.night.recording and isinstance(self._source, LearningSource):
+                    self._source.forget()  # the next sleeper may wear another device
+            self.vitals.note()
 
     def path(self) -> SignalPath | None:
-        return self.night.monitor.path
+        night = self.night
+        return night.monitor.path if night.recording else None
+
+    def finish(self) -> None:
+        """The process is about to end, and the recorder has had its last chance."""
+        if held_s := round(self.recorder.held_s()):
+            message = f"hypnowatch was stopped while the disk was failing, so the last {held_s} s of signal are lost."
+            log.error("%s: %s", self.name, message)
+            self.night.emit([NoticeEvent(t=self.night.t, message=message)])
+        self.recorder.send_all()
 
     def release(self) -> None:
         """Let another service record this bed."""
-        self._claim.release()
-
-    def take(self, chunk: Chunk | None) -> None:
-        """One turn of the loop: a chunk has come, or nothing has."""
-        now_s = clocks.elapsed_s()
-        waited_s, self._checked_at_s = now_s - self._checked_at_s, now_s
-        self.night.end_pause_if_due()
-        if chunk is not None and len(chunk.samples):
-            chunk = self._continuity.mend(chunk)
-            self._feed(chunk, absent_s=max(chunk.gap_s, now_s - self._heard_at_s))
-            self._heard_at_s, self._simulated = now_s, chunk.simulated
-            count = len(chunk.samples)
-            self.vitals.note(samples=count, signal_s=count / chunk.layout.rate_hz, gap_s=chunk.gap_s)
-            return
-        if self.night.last_block:
-            self.night.wait(waited_s, news=chunk)
-            if now_s - self._heard_at_s >= self._site.nights.new_after_s:
-                self._turn_night("There was no signal for a long time.")
-        self.vitals.note()
+        self._claim.close()
 
     def act(self, action: Action, by: str | None) -> None:
         with self.reached():
             if not isinstance(action, TurnNight):
                 self.night.act(action, by)
-                return
-            if self.night.last_block:
-                self._turn_night("Staff ended it.", by)
-            off_duty = action.action == "end_night"
-            self._off_duty_until_s = clocks.elapsed_s() + self._site.nights.new_after_s if off_duty else None
+            elif action.action == "end_night":
+                self._nights.end_night(by)
+            else:
+                self._nights.next_night(by)
 
     def acknowledge(self, alarm_id: str, by: str | None) -> bool:
-        if self.night.acknowledge_upkeep(alarm_id, by):
+        if self.night.acknowledge_service_alarm(alarm_id, by):
             return True
         with self.reached():
             return self.night.acknowledge(alarm_id, by)
@@ -127,123 +189,146 @@ class Bed:
     def notice(self, message: str) -> None:
         log.info("%s: %s", self.name, message)
         with self.lock:
-            if self.night.last_block:
-                self.night.emit([NoticeEvent(t=self.night.t, message=message)])
-            elif message != self._source.trouble:  # what is awaited shows in the status, and is no part of a night
-                self._early_notices = [*self._early_notices[-20:], NoticeEvent(t=0, message=message)]
+            if self.night.recording:
+                self.night.emit([NoticeEvent(t=self.night.present_s, message=without_advice(message))])
+            elif message != self._trouble():  # what is awaited shows in the status, and is no part of a night
+                self._early_notices = [*self._early_notices[-_MOST_EARLY_NOTICES:], without_advice(message)]
 
-    @property
-    def stalled(self) -> bool:
-        failed_at_s = self.night.failed_at_s
-        return self.vitals.stalled or (failed_at_s is not None and time.monotonic() - failed_at_s < 2)
-
-    def supervise(self, elapsed_s: float, *, disk_low: str | None) -> None:
-        """Called from another thread than the bed's."""
-        stalled, failure, lagging = self.stalled, self.recorder.failure, self.vitals.lag_s > LAGGING_S
-        faults = {
-            "stalled": "Processing has stopped, so this bed is not watched: restart hypnowatch." if stalled else None,
-            "lagging": "This computer cannot keep up, so alarms are late: lighten its load."
-            if lagging and not stalled
-            else None,
-            "recording_stopped": failure and f"Recording has stopped ({failure}): free some space or check the disk.",
-            "disk_low": disk_low,
+    def supervise(self, elapsed_s: float, *, disk_space: Finding) -> None:
+        """Raise and clear the alarms about the service itself. Called from another thread than the bed's."""
+        findings = {
+            "stalled": self._processing_finding(),
+            "lagging": self._lag_finding(),
+            "recording_stopped": self._recording_finding(),
+            "disk_low": disk_space,
         }
-        self.night.supervise(faults, elapsed_s)
+        # What is not yet stored must still be saved, and only a bed that runs can leave standby. The rest can wait.
+        if self.night.state.standby:
+            findings["lagging"] = findings["disk_low"] = Unwatched("The bed is in standby.")
+        self.night.supervise(Facts({Subject(kind=kind): found for kind, found in findings.items()}), elapsed_s)
         self.recorder.send_overdue()
 
     def status(self) -> BedStatus:
-        night, published = self.night, self._bus.log(self.name).state
-        monitor, block = night.monitor, night.last_block
-        heard = self.vitals.sample_s is not None
-        live = block is not None and heard and not monitor.lost and not self.stalled
-        states = monitor.lead_states() if live else {}
+        night = self.night
+        published = self._bus.log(self.name).state
+        block = night.last_block
+        state = self._state(night)
+        is_live = state == "live"
+        lead_states = night.monitor.lead_states() if is_live else {}
         leads = [block.layout.channels[column] for column in block.layout.leads] if block else []
-        trouble = _OFF_DUTY if self._off_duty_until_s else self._source.trouble
         return BedStatus(
             name=self.name,
-            state="live" if live else "lost" if block else "waiting",
-            message=monitor.alarms.hint if live else trouble,
-            simulated=self.config.simulated or self._simulated,
+            state=state,
+            message=night.monitor.hint if is_live else self._why_not_live(night),
+            standby=night.state.standby,
+            simulated=self._simulated,
             night=published.night,
             started=published.started,
             ended=published.ended,
             sleeper=published.sleeper,
             lights_off=published.lights_off,
-            paused_s=round(night.paused_s, 1),
+            paused_s=0.0 if night.state.ended else round(night.paused_s, 1),
             seq=published.seq,
-            t=night.t,
+            t=night.t if night.recording else 0.0,
             rate_hz=block.layout.rate_hz if block else None,
-            channels=[LeadStatus(label=c.label, role=c.role, state=states.get(c.label, "unknown")) for c in leads],
-            stage=published.stage if live else None,
+            channels=[LeadStatus(label=c.label, role=c.role, state=lead_states.get(c.label, "unknown")) for c in leads],
+            stage=published.stage if is_live else None,
             alarms=list(published.open_alarms.values()),
             flow=self.vitals.flow(),
         )
 
-    def _feed(self, chunk: Chunk, *, absent_s: float) -> None:
-        now_s = clocks.elapsed_s()
-        if self._off_duty_until_s:
-            if now_s < self._off_duty_until_s and absent_s < BREAK_S:
-                return
-            self._off_duty_until_s = None
-        if self.night.last_block:
-            if absent_s >= self._site.nights.new_after_s:
-                self._turn_night("There was no signal for a long time.")
-            elif self.night.spool.lost:
-                self._turn_night("Its file was removed or damaged.", same_sleeper=True)
-            elif self._turn_at_s is not None and now_s >= self._turn_at_s:
-                self._turn_night("It was time for the next.", same_sleeper=True)
-        if self.night.last_block:
-            self.night.feed(chunk)
+    def _state(self, night: Night) -> Literal["waiting", "live", "lost"]:
+        if not night.recording:
+            return "waiting"
+        is_heard = self.vitals.sample_at_s is not None and not night.monitor.lost
+        return "live" if is_heard and not self.vitals.stalled else "lost"
+
+    def _why_not_live(self, night: Night) -> str | None:
+        if night.state.standby:
+            return _IN_STANDBY
+        trouble = self._trouble()
+        return encodable(trouble) if trouble else None
+
+    def _processing_finding(self) -> Finding:
+        if self.vitals.stalled:
+            message = "Processing has stopped, so this bed is not watched: restart hypnowatch."
+            return Fault("stalled", message, Urgency.AT_ONCE)
+        return Health.UNKNOWN if self.vitals.looped_at_s is None else Health.GOOD
+
+    def _lag_finding(self) -> Finding:
+        if self.vitals.stalled or self.vitals.looped_at_s is None:
+            return Health.UNKNOWN
+        if self.vitals.lag_s > LAGGING_S:
+            return Fault("lagging", "This computer cannot keep up, so alarms are late: close other programs.")
+        return Health.GOOD
+
+    def _recording_finding(self) -> Finding:
+        if failure := self.recorder.failure:
+            message = f"Recording has stopped ({failure}): free some space or check the disk."
+            return Fault("recording_stopped", message, Urgency.AT_ONCE)
+        return Health.GOOD if self.recorder.has_tried else Health.UNKNOWN
+
+    def _take_samples(self, chunk: Chunk) -> None:
+        self._simulated = self.config.simulated or chunk.simulated
+        with self._surviving():
+            self._nights.before_samples(chunk)
+        with self._surviving():
+            self._feed(self.night, chunk)
+        count = len(chunk.samples)
+        self.vitals.note(samples=count, signal_s=count / chunk.layout.rate_hz, gap_s=chunk.gap_s)
+
+    def _feed(self, night: Night, chunk: Chunk) -> None:
+        if not night.recording:
             return
-        self.night.feed(replace(chunk, gap_s=0.0))
-        self._plan_turn(clocks.now())
-        notices, self._early_notices = self._early_notices, []
-        self.night.emit([notice.model_copy(update={"t": self.night.t}) for notice in notices])
+        if night.t == 0 and chunk.gap_s:
+            chunk = replace(chunk, gap_s=0.0)  # a night begins with its first sample
+        night.feed(chunk)
+        if self._early_notices:
+            night.emit([NoticeEvent(t=night.t, message=message) for message in self._early_notices])
+            self._early_notices = []
 
-    def _turn_night(self, why: str, by: str | None = None, *, same_sleeper: bool = False) -> None:
-        old = self.night
-        old.end(why, by)
-        self.night = self._new_night(self._folder.new_id(self.name, after=old.id))
-        for channel in sorted(old.state.unused) if same_sleeper else ():
-            self.night.use_lead(channel, used=False)
+    @contextmanager
+    def _surviving(self) -> Iterator[None]:
+        """An exception is the urgent alarm ``stalled``, and the loop goes on."""
+        try:
+            yield
+        except Exception:
+            if not self.vitals.failed_within(_LOG_FAILURES_EVERY_S):
+                log.exception("%s: processing failed", self.name)
+            self.vitals.note_failure()
 
-    def _plan_turn(self, started: datetime) -> None:
-        """Kept on a clock that cannot be set, so that setting the wall clock never cuts a night."""
-        if time_of_day := self._site.nights.new_at:
-            turn = clocks.next_occurrence(time_of_day, started + SHORTEST_NIGHT)
-            self._turn_at_s = clocks.elapsed_s() + (turn - clocks.now()).total_seconds()
+    def _connect(self) -> Source:
+        night = self.night
+        self._continuity.restarted_after(night.last_block)
+        memory = night.spool.source_memory if night.recording else None
+        return self._open_source(self.config, self.notice, memory or None)
 
-    def _new_night(self, night_id: str) -> Night:
-        return Night(night_id, self.config, self._site.alarms, self._folder, self.recorder)
+    def _drop_source(self) -> None:
+        now_s = self._clock.running_s()
+        if now_s >= self._log_source_from_s:
+            log.exception("%s: the source failed, and is opened again", self.name)
+        self._log_source_from_s = now_s + _LOG_FAILURES_EVERY_S
+        source = self._source
+        self._source = None
+        if source:
+            with suppress(Exception):
+                source.close()
 
-    def _first_night(self) -> Night:
-        night = self._new_night(self._folder.new_id(self.name))
-        self._bus.begin(self.name, night.id)
-        return night
+    def _trouble(self) -> str | None:
+        source = self._source
+        return source.trouble if source else None
 
-    def _last_night(self) -> Night | None:
-        """The night that an earlier process left unfinished. The loop ends it if it is too old to go on."""
-        for night_id in self._folder.ids(self.name)[-1:]:
-            try:
-                with self._folder.open(night_id) as stored:
-                    earlier, block = list(stored.events()), stored.last_block()
-                    if stored.damaged:
-                        raise InputError(f"The night {stored.path} is damaged. It is kept as it is.")
-                    if block is None or any(isinstance(e, NightEvent) and e.state == "ended" for e in earlier):
-                        return None
-                    night = self._new_night(night_id)
-                    self._bus.begin(self.name, night_id, earlier)
-                    night.restore(stored, earlier)
-            except InputError as error:
-                log.warning("%s: %s A new night begins.", self.name, error)
-                return None
-            self._heard_at_s -= max(time.time() - block.arrived, 0.0)
-            if clocks.elapsed_s() - self._heard_at_s < self._site.nights.new_after_s:
-                night.emit([NightEvent(t=night.t, state="resumed", message="hypnowatch was restarted.")])
-            self._continuity.restarted_after(block)
-            self._plan_turn(stored.header.started)
-            return night
-        return None
+    def _load_model(self, leftover: Leftover | None, new_after_s: float) -> NewStager:
+        """Once, so that no later night depends on its file."""
+        try:
+            return load_model(self.config.stager).stager
+        except ModelError as error:
+            in_mid_night = leftover and leftover.state.started and not leftover.state.ended
+            if not (leftover and in_mid_night and leftover.silent_s < new_after_s):
+                raise
+            # Nobody may be at the terminal to read a refusal, and the leads can still be watched and recorded.
+            log.error("%s: %s The night goes on without stages.", self.name, error)
+            return lambda _: NoStager("the stager's file cannot be read")
 
     def _ocular_worker(self) -> "OcularWorker | None":
         if not self.config.ocular:
@@ -252,6 +337,7 @@ class Bed:
 
         def emit(event: Event) -> None:
             with self.lock:
-                self.night.emit([event.model_copy(update={"t": self.night.t})] if self.night.last_block else [])
+                if self.night.recording:
+                    self.night.emit([event.model_copy(update={"t": self.night.t})])
 
         return OcularWorker(self.config, lock=self.lock, path=self.path, emit=emit, notify=self.notice)

@@ -1,5 +1,6 @@
 """Hands each event to every listener, and keeps the current nights for those that come late."""
 
+import logging
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -38,8 +39,9 @@ class NightLog:
     def add(self, event: Event) -> Entry:
         self.state.add(event)
         if isinstance(event, StageEvent):
-            before = self.runs.pop()[1] if self.runs and self.runs[-1][0] == event.stage else 0
-            self.runs.append((event.stage, before + 1))
+            continues = bool(self.runs) and self.runs[-1][0] == event.stage
+            epochs_before = self.runs.pop()[1] if continues else 0
+            self.runs.append((event.stage, epochs_before + 1))
         self.entries.append(Entry.of(event))
         return self.entries[-1]
 
@@ -70,7 +72,10 @@ class EventBus:
                     log = self._logs[event.bed] = NightLog(NightState(event.night))
                 text = log.add(event).text
                 for listener in self._listeners:
-                    listener(event, text)
+                    try:
+                        listener(event, text)
+                    except Exception:  # which must cost neither the other listeners nor the publisher
+                        logging.getLogger(__name__).exception("An event could not be passed on")
 
     def log(self, bed: str) -> NightLog:
         """As far as it has been published."""

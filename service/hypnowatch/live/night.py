@@ -1,10 +1,10 @@
 """One night of one bed: its monitor, what staff did, and the record of both."""
 
-import logging
 import threading
-import time
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from datetime import datetime
 
 import numpy as np
 
@@ -12,216 +12,331 @@ from hypnowatch import __version__
 from hypnowatch import events as ev
 from hypnowatch.config.loading import BedConfig
 from hypnowatch.core import actions
-from hypnowatch.core.alarms import AlarmRules, AlarmTracker
-from hypnowatch.core.journal import Journal
+from hypnowatch.core.alarms import AlarmRules, AlarmTracker, Facts
+from hypnowatch.core.journal import Journal, encodable
 from hypnowatch.core.monitor import Monitor
-from hypnowatch.core.nightstate import NightState
+from hypnowatch.core.nightstate import NightState, Past
 from hypnowatch.core.signals import Chunk
-from hypnowatch.errors import NotFoundError
+from hypnowatch.errors import InputError, NotFoundError
+from hypnowatch.live.clock import Clock
 from hypnowatch.live.experiments import StageTimer
-from hypnowatch.sources import clocks
+from hypnowatch.live.leftover import Leftover, SavedNight
 from hypnowatch.store.folder import DataFolder
 from hypnowatch.store.format import Block, Checkpoint, Header
-from hypnowatch.store.reader import StoredNight
-from hypnowatch.store.recorder import Recorder
-from hypnowatch.store.writer import NightWriter
-from hypnowatch_models.catalogue import load_model
+from hypnowatch.store.recorder import Recorder, Spool
+from hypnowatch_dsp.arrays import Floats
 from hypnowatch_models.staging import EPOCH_S, Stager
 
-log = logging.getLogger(__name__)
+NewStager = Callable[[Mapping[str, Floats] | None], Stager]
+"""Makes the stager of one night, from what an earlier one remembered."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class BedSetup:
+    """What all the nights of a bed share."""
+
+    config: BedConfig
+    rules: AlarmRules
+    new_stager: NewStager
+    folder: DataFolder
+    recorder: Recorder
+    clock: Clock
 
 
 class Night:
-    """The bed's lock guards every method but ``supervise``, which has to work while the bed's thread is stuck."""
+    """It waits for its first sample, records, and ends. After that it still takes what staff add.
 
-    def __init__(
-        self, night_id: str, config: BedConfig, rules: AlarmRules, folder: DataFolder, recorder: Recorder
-    ) -> None:
+    The bed's lock guards every method but those for the service's own alarms, which must work while the bed is stuck.
+    """
+
+    def __init__(self, night_id: str, setup: BedSetup, *, stager_memory: Mapping[str, Floats] | None = None) -> None:
         self.id = night_id
         self.state = NightState(night_id)
-        self.monitor = Monitor(config, rules, night=night_id)
-        self.spool = recorder.new_spool()
+        self.past = Past()
+        self.t = 0.0
+        """How far its signal reaches."""
         self.last_block: Block | None = None
-        self.failed_at_s: float | None = None
-        """When the monitor last raised an exception."""
-        self._config, self._rules, self._folder, self._recorder = config, rules, folder, recorder
-        self._journal = Journal(bed=config.bed_name, night=night_id)
+        """Only while it records."""
+        self._setup = setup
+        self._clock = setup.clock
+        self.monitor = self._new_monitor(stager_memory)
+        self._monitor_is_broken = False
+        self.spool = Spool(night_id, setup.folder.waiting_writer(self._header()), source_memory={})
+        self._journal = Journal(bed=setup.config.bed_name, night=night_id)
         self._journal_lock = threading.RLock()
-        self._alarm_events: dict[str, ev.AlarmEvent] = {}
-        self._upkeep = AlarmTracker(rules, id_prefix=f"{night_id}-service", emit=lambda event: self.emit([event]))
-        self._stage_timer = StageTimer(config.stage_alert)
-        self._resume_at_s: float | None = None
+        self._service_alarms: AlarmTracker | None = AlarmTracker(
+            setup.rules, id_prefix=f"{night_id}-service", emit=lambda event: self.emit([event])
+        )
+        """None once the next night has taken them over."""
+        self._stage_timer = StageTimer(setup.config.stage_alert)
+        self._heard_at_s = self._clock.elapsed_s()
+        self._pause_ends_at_s = 0.0
 
     @property
-    def t(self) -> float:
-        return self.last_block.end_s if self.last_block else 0.0
+    def recording(self) -> bool:
+        return self.state.started is not None and not self.state.ended
+
+    @property
+    def silent_s(self) -> float:
+        """Since its last sample."""
+        return self._clock.elapsed_s() - self._heard_at_s
+
+    @property
+    def present_s(self) -> float:
+        """The present moment on the night's time axis, also while no signal moves ``t`` on."""
+        if self.state.started and self.silent_s >= self._setup.rules.lost_after_s:
+            return self.t + self.silent_s
+        return self.t
 
     @property
     def paused_s(self) -> float:
-        return max(self._resume_at_s - clocks.elapsed_s(), 0.0) if self._resume_at_s else 0.0
+        return max(self._pause_ends_at_s - self._clock.elapsed_s(), 0.0)
 
-    def restore(self, stored: StoredNight, earlier: list[ev.Event]) -> None:
-        """Carry on where an earlier process left off."""
-        self.spool.writer, self.last_block = NightWriter(stored.path), stored.last_block()
-        for event in earlier:
+    # Taking over
+
+    def restore(self, leftover: Leftover, saved: SavedNight) -> None:
+        """Carry on where an earlier process left off. If this raises, the night still records and can be watched."""
+        self.spool = Spool(
+            self.id,
+            self._setup.folder.writer(saved.path),
+            events=leftover.unstored_of(self.id),
+            source_memory=saved.source_memory or {},
+        )
+        for event in leftover.events:
             self._note(event)
-        self._journal.seq, self._upkeep.t = self.state.seq, self.t
-        self._upkeep.restore(self._alarm_events.values())
-        self._stage_timer.add_alerts(earlier)
-        self._rebuild_monitor(self._stager_from(stored.checkpoint()), stored.blocks(self._epochs * EPOCH_S))
+        self._stage_timer.add_alerts(leftover.events)
+        self._journal.seq = leftover.last_seq_in_use
+        self.spool.ended = self.state.ended
+        self.last_block = saved.last_block if self.recording else None
+        self.t = leftover.t
+        self._heard_at_s -= leftover.silent_s
         if (pause := self.state.pause) and pause.time:
-            left_s = pause.duration_s - max((clocks.now() - pause.time).total_seconds(), 0)
-            self._resume_at_s = clocks.elapsed_s() + left_s
-            self._silence()
+            self._pause_ends_at_s = self._clock.elapsed_s() + pause.duration_s - self._age_s(pause.time)
+        self._setup.recorder.add(self.spool, [])
+        if leftover.events_may_be_lost:
+            self._state_open_alarms(self.past.monitor_alarms + self.past.service_alarms, exclusive=True)
+        self._restore_service_alarms()
+        if not self.state.ended:
+            self._monitor_is_broken = True
+            self._rebuild_monitor(self._memory_in(saved.checkpoint), saved.blocks_since_stage)
+
+    def inherit(self, alarms: Iterable[ev.AlarmEvent], *, exclusive: bool = False, paused_s: float = 0.0) -> None:
+        """Keep alarms of the night before open under their ids, since what they tell of is not over."""
+        if paused_s:
+            self._pause(paused_s, by=None)
+        self._state_open_alarms([alarm.model_copy(update={"since": 0.0}) for alarm in alarms], exclusive=exclusive)
+        self._restore_service_alarms()
+        with self._watching():
+            self.emit(self.monitor.resume(self.past, t=self.t))
+
+    def _state_open_alarms(self, alarms: Iterable[ev.AlarmEvent], *, exclusive: bool) -> None:
+        """Send the latest event of each open alarm again. ``exclusive`` tells subscribers to forget any others."""
+        events: list[ev.Event] = []
+        ids = []
+        for alarm in alarms:
+            if alarm.state != "cleared":
+                repeat = (alarm.repeat or 0) + 1 if alarm.state == "escalated" else None
+                events.append(alarm.model_copy(update={"t": self.t, "repeat": repeat}))
+                ids.append(alarm.id)
+        if exclusive:
+            events.insert(0, ev.OpenAlarmsEvent(t=self.t, ids=tuple(ids)))
+        self.emit(events)
+
+    def hand_over(self) -> list[ev.AlarmEvent]:
+        """Give up the alarms that are still open."""
+        with self._journal_lock:
+            self._service_alarms = None
+            return [alarm for alarm in self.past.monitor_alarms + self.past.service_alarms if alarm.state != "cleared"]
+
+    # The signal
+
+    def begin(self, *, simulated: bool) -> None:
+        """The first sample is at hand."""
+        header = self._header(simulated=simulated)
+        self.spool.writer = self._setup.folder.started_writer(header, waited_in=self.spool.writer.path)
+        self.emit([ev.NightEvent(t=0, state="started")])
 
     def feed(self, chunk: Chunk) -> None:
-        if self.spool.writer is None:
-            self._begin(simulated=self._config.simulated or chunk.simulated)
+        """The samples are recorded even if this raises."""
         rate_hz = chunk.layout.rate_hz
-        start = int(self.t * rate_hz + 1e-6) + round(chunk.gap_s * rate_hz)
-        block = Block(chunk.layout, start, chunk.samples, time.time(), chunk.stamp_s)
+        end = int(self.t * rate_hz + 1e-6)
+        # After a restart, stages that were sent can reach further than the samples that were stored.
+        recorded_s = self.last_block.end_s if self.last_block else 0.0
+        start = max(int(recorded_s * rate_hz + 1e-6) + round(chunk.gap_s * rate_hz), end)
+        if recorded_s < self.t:
+            chunk = replace(chunk, gap_s=(start - end) / rate_hz)
+        if chunk.source_memory is not None:
+            self.spool.source_memory = chunk.source_memory
+        block = Block(chunk.layout, start, chunk.samples, self._clock.unix_s(), chunk.stamp_s)
         events: list[ev.Event] = []
         try:
-            if self.monitor.path is None:  # a rebuilt monitor stands at the end of the last staged epoch
-                chunk = replace(chunk, gap_s=block.start_s - self.monitor.t)
-            events = self.monitor.feed(chunk)
-        except Exception:
-            # The samples are still recorded, an alarm is raised, and a fresh monitor takes the next chunk.
-            if self.failed_at_s is None or time.monotonic() - self.failed_at_s > 60:
-                log.exception("%s: processing failed", self._config.bed_name)
-            self.failed_at_s = time.monotonic()
-            self._rebuild_monitor(None, [])
-        self.last_block = block
-        self.emit(self._stage_timer.add_alerts(events), block)
+            with self._watching():
+                events = self._stage_timer.add_alerts(self.monitor.feed(chunk))
+        finally:
+            self.last_block = block
+            self.t = block.end_s
+            self._heard_at_s = self._clock.elapsed_s()
+            self.emit(events, block)
 
     def wait(self, elapsed_s: float, *, news: Chunk | None = None) -> None:
         """No samples came. A device may still have said, in a chunk without any, which of its leads are off."""
-        if news and self.monitor.path and news.layout == self.monitor.path.layout:
-            self.emit(self.monitor.feed(replace(news, gap_s=0.0)))
-        self.emit(self.monitor.wait(elapsed_s))
+        with self._watching():
+            if news and self.monitor.path and news.layout == self.monitor.path.layout:
+                self.emit(self.monitor.feed(replace(news, gap_s=0.0)))
+            self.emit(self.monitor.wait(elapsed_s))
 
-    def end_pause_if_due(self) -> None:
-        if self._resume_at_s is not None and not self.paused_s:
-            self._pause(0, None)
+    def end(
+        self, why: str, by: str | None, *, keeps: Callable[[ev.AlarmEvent], bool], duty: ev.DutyEvent | None = None
+    ) -> None:
+        """The alarms that it ``keeps`` stay open, for the next night to inherit. The others are withdrawn."""
+        with self._journal_lock:
+            alarms = self.state.open_alarms.values()
+            closing: list[ev.Event] = [self._withdrawn(alarm) for alarm in alarms if not keeps(alarm)]
+            if duty:
+                closing.append(duty)
+            self.last_block = None
+            self.spool.ended = True
+            self.emit([*closing, ev.NightEvent(t=self.t, state="ended", message=why, by=by)])
+
+    # Staff
 
     def act(self, action: actions.Action, by: str | None) -> None:
         match action:
             case actions.Pause():
                 self._pause(action.duration_s, by)
             case actions.UseLead():
-                if action.channel not in {*self.monitor.lead_states(), *self.state.unused}:
-                    raise NotFoundError("The bed has no lead with that label. GET /api/v1/beds lists them.")
-                self.use_lead(action.channel, used=action.used, by=by)
+                self._use_lead(action, by)
+            case actions.Lights(state="off") if self.state.standby:
+                raise InputError("The bed is in standby, and nothing is recorded. Start the next night first.")
             case actions.Lights():
-                self.emit([ev.LightsEvent(t=self.t, state=action.state, by=by)])
+                self.emit([ev.LightsEvent(t=self.present_s, state=action.state, by=by)])
+                if action.state == "off":
+                    self.monitor.note_lights_off()
             case actions.Note():
-                self.emit([ev.NoteEvent(t=self.t, text=action.text, by=by)])
+                self.emit([ev.NoteEvent(t=self.present_s, text=action.text, by=by)])
             case actions.Sleeper():
-                self.emit([ev.SleeperEvent(t=self.t, code=action.code, by=by)])
-
-    def use_lead(self, channel: str, *, used: bool, by: str | None = None) -> None:
-        self.emit([ev.LeadEvent(t=self.t, channel=channel, used=used, by=by)])
-        self.monitor.mark_unused(self.state.unused)
-        self.emit(self.monitor.drain())
+                self.emit([ev.SleeperEvent(t=self.present_s, code=action.code, by=by)])
+        self._update_monitor()
 
     def acknowledge(self, alarm_id: str, by: str | None) -> bool:
+        if self.state.ended:
+            return False
+        self._update_monitor()
         found = self.monitor.alarms.acknowledge(alarm_id, by)
         self.emit(self.monitor.drain())
         return found
 
-    def acknowledge_upkeep(self, alarm_id: str, by: str | None) -> bool:
-        with self._journal_lock:
-            return self._upkeep.acknowledge(alarm_id, by)
+    # The service's own alarms, which no pause silences
 
-    def supervise(self, faults: Mapping[str, str | None], elapsed_s: float) -> None:
-        """Raise and clear the alarms about the service itself. No pause silences these."""
+    def acknowledge_service_alarm(self, alarm_id: str, by: str | None) -> bool:
         with self._journal_lock:
-            if self.spool.finished:
-                return
-            self._upkeep.advance(self.t, elapsed_s)
-            for kind, message in faults.items():
-                if message:
-                    self._upkeep.fault(kind, message, urgent=kind in ("stalled", "recording_stopped"))
-                else:
-                    self._upkeep.mend(kind)
+            return self._service_alarms is not None and self._service_alarms.acknowledge(alarm_id, by)
 
-    def end(self, why: str, by: str | None = None) -> None:
-        self.monitor.alarms.advance(self.monitor.t)
-        self.monitor.alarms.withdraw("The night has ended.", lambda _: True)
+    def supervise(self, facts: Facts, elapsed_s: float) -> None:
         with self._journal_lock:
-            self._upkeep.withdraw("The night has ended.", lambda _: True)
-            self.emit([*self.monitor.drain(), ev.NightEvent(t=self.t, state="ended", message=why, by=by)])
-            self.spool.finished = True
+            if self._service_alarms:
+                self._service_alarms.advance(self.t, elapsed_s)
+                self._service_alarms.observe(facts)
+
+    # The record
 
     def emit(self, events: list[ev.Event], block: Block | None = None) -> None:
         """Number events, and hand them to the recorder with the samples that they came from."""
         if not events:
             if block:
-                self._recorder.add(self.spool, [], block)
+                self._setup.recorder.add(self.spool, [], block)
             return
-        checkpoint = None
-        if any(isinstance(event, ev.StageEvent) for event in events):
-            memory = {name: array.tolist() for name, array in self.monitor.stager.memory().items()}
-            checkpoint = Checkpoint(stager=self._config.stager, memory=memory)
         with self._journal_lock:
-            stamped = self._journal.stamp(events, clocks.now())
+            stamped = self._journal.stamp(events, self._clock.now())
             for event in stamped:
                 self._note(event)
-            self._recorder.add(self.spool, stamped, block, checkpoint)
-
-    @property
-    def _epochs(self) -> int:
-        return self.state.stage.epoch + 1 if self.state.stage else 0
+            if any(isinstance(event, ev.StageEvent) for event in events):
+                memory = {name: array.tolist() for name, array in self.monitor.stager.memory().items()}
+                self.spool.checkpoint = Checkpoint(stager=encodable(self._setup.config.stager), memory=memory)
+            self._setup.recorder.add(self.spool, stamped, block)
 
     def _note(self, event: ev.Event) -> None:
         self.state.add(event)
-        if isinstance(event, ev.AlarmEvent):
-            self._alarm_events[event.id] = event
+        self.past.add(event)
 
-    def _begin(self, *, simulated: bool) -> None:
-        config, started = self._config, clocks.now()
-        settings = {"bed": config.model_dump(mode="json"), "alarms": self._rules.model_dump(mode="json")}
-        header = Header(
+    def _header(self, *, simulated: bool = False) -> Header:
+        config = self._setup.config
+        return Header(
             id=self.id,
             bed=config.bed_name,
-            started=started,
-            simulated=simulated,
+            started=self._clock.now(),
+            simulated=simulated or config.simulated,
             software=f"hypnowatch {__version__}",
-            settings=settings,
+            settings={"bed": config.model_dump(mode="json"), "alarms": self._setup.rules.model_dump(mode="json")},
         )
-        self.spool.writer = NightWriter(self._folder.new_path(self.id, started), header)
-        self.emit([ev.NightEvent(t=0, state="started")])
+
+    def _withdrawn(self, alarm: ev.AlarmEvent) -> ev.AlarmEvent:
+        closing = {"t": self.t, "state": "cleared", "until": round(max(self.t, alarm.since), 3), "withdrawn": True}
+        unset = dict.fromkeys(("hint", "repeat", "paused", "by"))
+        return alarm.model_copy(update=closing | unset | {"message": "The night has ended."})
+
+    def _age_s(self, time: datetime) -> float:
+        return max((self._clock.now() - time).total_seconds(), 0.0)
 
     def _pause(self, duration_s: float, by: str | None) -> None:
-        self.emit([ev.PauseEvent(t=self.t, duration_s=duration_s, by=by)])
-        if duration_s:
-            self._resume_at_s = clocks.elapsed_s() + duration_s
-            self._silence(by)
-        elif self._resume_at_s is not None:
-            self._resume_at_s = None
-            self.monitor.alarms.resume()
-            self.emit(self.monitor.drain())
+        self.emit([ev.PauseEvent(t=self.present_s, duration_s=duration_s, by=by)])
+        self._pause_ends_at_s = self._clock.elapsed_s() + duration_s
 
-    def _silence(self, by: str | None = None) -> None:
-        self.monitor.alarms.pause(by)
+    def _use_lead(self, action: actions.UseLead, by: str | None) -> None:
+        known = self.state.unused.union(self.monitor.lead_states())
+        if self.state.ended or action.channel not in known:
+            raise NotFoundError("The bed has no lead with that label. GET /api/v1/beds lists them.")
+        self.emit([ev.LeadEvent(t=self.present_s, channel=action.channel, used=action.used, by=by)])
+
+    # The monitor
+
+    @contextmanager
+    def _watching(self) -> Iterator[None]:
+        """Use the monitor. One that raises is not trusted again, and a fresh one takes over at the next use."""
+        try:
+            self._update_monitor()
+            yield
+        except Exception:
+            self._monitor_is_broken = True
+            raise
+
+    def _update_monitor(self) -> None:
+        """Tell the monitor what staff have decided."""
+        if self.state.ended:
+            return
+        if self._monitor_is_broken:
+            self._rebuild_monitor(None, [])
+        if self.state.pause and not self.paused_s:
+            self._pause(0, by=None)
+        self.monitor.mark_unused(self.state.unused)
+        self.monitor.set_paused(self.state.pause is not None)
         self.emit(self.monitor.drain())
 
-    def _stager_from(self, checkpoint: Checkpoint | None) -> Stager | None:
-        """A stager that remembers the night, unless the model has been changed since."""
-        if checkpoint is None or checkpoint.stager != self._config.stager:
-            return None
-        memory = {name: np.array(values, dtype=np.float64) for name, values in checkpoint.memory.items()}
-        return load_model(self._config.stager).stager(memory)
+    def _new_monitor(self, stager_memory: Mapping[str, Floats] | None) -> Monitor:
+        setup = self._setup
+        return Monitor(setup.config, setup.rules, night=self.id, stager=setup.new_stager(stager_memory))
 
-    def _rebuild_monitor(self, stager: Stager | None, blocks: Iterable[Block]) -> None:
-        self.monitor = Monitor(self._config, self._rules, night=self.id, stager=stager)
-        self.monitor.mark_unused(self.state.unused)
-        since = _as_chunks(blocks, self._epochs * EPOCH_S)
+    def _rebuild_monitor(self, stager_memory: Mapping[str, Floats] | None, blocks: Iterable[Block]) -> None:
+        monitor = self._new_monitor(stager_memory)
+        monitor.mark_unused(self.state.unused)
+        monitor.set_paused(self.paused_s > 0)
         with self._journal_lock:
-            alarms = list(self._alarm_events.values())
-        self.emit(self.monitor.resume(epochs=self._epochs, since=since, alarms=alarms))
-        if self.paused_s:
-            self._silence()
+            events = monitor.resume(self.past, t=self.t, since=_as_chunks(blocks, self.past.epochs * EPOCH_S))
+        self.monitor = monitor
+        self._monitor_is_broken = False
+        self.emit(events)
+
+    def _restore_service_alarms(self) -> None:
+        with self._journal_lock:
+            if self._service_alarms:
+                self._service_alarms.t = self.t
+                self._service_alarms.restore(self.past.service_alarms, ids_above=self.past.ids_above)
+
+    def _memory_in(self, checkpoint: Checkpoint | None) -> dict[str, Floats] | None:
+        """What the stager remembered of the night, unless the model has been changed since."""
+        if checkpoint is None or checkpoint.stager != encodable(self._setup.config.stager):
+            return None
+        return {name: np.array(values, dtype=np.float64) for name, values in checkpoint.memory.items()}
 
 
 def _as_chunks(blocks: Iterable[Block], t: float) -> Iterator[Chunk]:

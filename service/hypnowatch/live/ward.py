@@ -22,6 +22,7 @@ from hypnowatch.events import CorrectionEvent, StageEvent
 from hypnowatch.live.awake import KeepAwake
 from hypnowatch.live.bed import Bed
 from hypnowatch.live.bus import Entry, EventBus
+from hypnowatch.live.diskspace import DiskSpace
 from hypnowatch.live.experiments import MarkerOutlet
 from hypnowatch.live.traces import TraceFollower, stored_epoch
 from hypnowatch.live.vitals import STALLED_S
@@ -34,6 +35,7 @@ SUPERVISE_S = 0.25
 FRAME_S = 0.1
 EVENTS_A_PAGE = 500
 SPOOL_BYTES = 256_000_000
+_COMPILING = "Compiling. This happens once, and takes a while."
 log = logging.getLogger(__name__)
 
 
@@ -53,7 +55,9 @@ class Ward:
         self._bed_threads: list[threading.Thread] = []
         self._writer_threads: list[threading.Thread] = []
         self._attached = ExitStack()
-        self._warming, self._editing = threading.Lock(), threading.Lock()
+        self._warming = threading.Lock()
+        self._editing = threading.Lock()
+        self._disk = DiskSpace(self.folder, min_free_gb=config.nights.min_free_gb)
         self._warm: set[tuple[str, str]] = set()
         self._supervised_s = time.monotonic()
         for bed in config.beds:
@@ -62,13 +66,18 @@ class Ward:
         """To set before the start, if the beds are to be seen at a station."""
 
     @property
+    def running(self) -> bool:
+        looping = all(bed.vitals.looped_at_s and not bed.vitals.stalled for bed in list(self.beds.values()))
+        return looping and time.monotonic() - self._supervised_s < STALLED_S
+
+    @property
     def healthy(self) -> bool:
-        running = all(bed.vitals.looped_s and not bed.stalled for bed in list(self.beds.values()))
-        return running and time.monotonic() - self._supervised_s < 5
+        return self.running and not any(bed.overdue for bed in list(self.beds.values()))
 
     def start(self, cancelled: Callable[[], bool]) -> None:
         if self.uplink:
             self._attached.enter_context(self.uplink.running())
+        _spawn("disk space", lambda: self._disk.run(self._stop))
         _spawn("supervisor", self._supervise)
         for bed in self.beds.values():
             self._start(bed)
@@ -79,6 +88,8 @@ class Ward:
         for bed in self.beds.values():
             bed.recorder.stop()
         _join(self._writer_threads, 0.8)
+        for bed in self.beds.values():
+            bed.finish()
         self._attached.close()
         if not any(thread.is_alive() for thread in self._writer_threads):
             for bed in self.beds.values():
@@ -99,8 +110,8 @@ class Ward:
     def links(self) -> list[ChannelStatus]:
         return [self.uplink.status()] if self.uplink else []
 
-    def free_bytes(self) -> int:
-        return self.folder.free_bytes()
+    def free_bytes(self) -> int | None:
+        return self._disk.free_bytes
 
     def statuses(self) -> list[BedStatus]:
         return [bed.status() for bed in list(self.beds.values())]
@@ -109,7 +120,7 @@ class Ward:
         self.bed(bed).act(action, by)
 
     def acknowledge(self, alarm_id: str, by: str | None) -> None:
-        owners = [bed for bed in list(self.beds.values()) if alarm_id.startswith(bed.night.id)]
+        owners = [bed for bed in list(self.beds.values()) if alarm_id in bed.night.state.open_alarms]
         if not any(bed.acknowledge(alarm_id, by) for bed in owners):
             raise NotFoundError("No open alarm has that id. It may have cleared.")
 
@@ -154,11 +165,14 @@ class Ward:
                     bed.night.emit([checked(bed.night.state.stage, bed.night.t)])
                     return
         with self._editing, self.folder.open(night) as stored, ExitStack() as held:
-            name, earlier = stored.header.bed, list(stored.events())
+            name = stored.header.bed
+            earlier = list(stored.events())
+            if name in self.beds and self.beds[name].recorder.holds_events(night):
+                raise InputError("The end of that night is not stored yet. Check the disk, and try again.")
             if stored.damaged:
                 raise InputError("The night is damaged, so nothing is written to it. Export it instead.")
             if not stored.summary().ended:
-                held.callback(self.folder.claim(name).release)
+                held.enter_context(self.folder.claim(name))
             latest = next((event for event in reversed(earlier) if isinstance(event, StageEvent)), None)
             event = checked(latest, earlier[-1].t if earlier else 0.0)
             stamped = Journal(bed=name, night=night, seq=earlier[-1].seq).stamp([event], clocks.now())
@@ -186,10 +200,11 @@ class Ward:
         try:
             with self._warming:
                 if (kernels := (bed.config.clean, bed.config.stager)) not in self._warm:
-                    warm_up(bed.config, on_compile=lambda: log.info("Compiling. This happens once, and takes a while."))
+                    warm_up(bed.config, bed.new_stager(None), on_compile=lambda: log.info(_COMPILING))
                     self._warm.add(kernels)
-        finally:
-            bed.vitals.note()  # from here on, silence from this thread is an alarm
+        except Exception:
+            log.exception("%s: a trial of the processing failed. Recording starts all the same.", bed.name)
+        bed.vitals.note()  # from here on, silence from this thread is an alarm
         if worker := bed.ocular:
             _spawn(f"ocular {bed.name}", lambda: worker.run(self._stop))
         bed.run(self._stop)
@@ -197,23 +212,20 @@ class Ward:
     def _supervise(self) -> None:
         awake = KeepAwake()
         while not self._stop.wait(SUPERVISE_S):
-            now_s, beds = time.monotonic(), list(self.beds.values())
-            elapsed_s, self._supervised_s = now_s - self._supervised_s, now_s
+            now_s = time.monotonic()
+            elapsed_s = now_s - self._supervised_s
+            self._supervised_s = now_s
             if elapsed_s > STALLED_S / 2:
                 self._stop.wait(1)  # the whole process was held up, so give the beds a moment before judging them
-            disk_low = self._disk_low()
+            beds = list(self.beds.values())
+            disk_space = self._disk.finding()
             for bed in beds:
                 try:
-                    bed.supervise(elapsed_s, disk_low=disk_low)
+                    bed.supervise(elapsed_s, disk_space=disk_space)
                 except Exception:
                     log.exception("%s: supervision failed", bed.name)
-            awake.want(self._config.nights.keep_awake and any(bed.night.last_block for bed in beds))
+            awake.want(self._config.nights.keep_awake and any(bed.night.recording for bed in beds))
         awake.want(False)
-
-    def _disk_low(self) -> str | None:
-        free_gb = self.folder.free_bytes() / 1e9
-        low = free_gb < self._config.nights.min_free_gb
-        return f"Only {free_gb:.1f} GB of disk is left: free some space." if low else None
 
 
 def _spawn(name: str, target: Callable[[], None]) -> threading.Thread:

@@ -5,7 +5,7 @@ import threading
 import time
 from dataclasses import dataclass, field
 
-from hypnowatch.core.alarms import AlarmRules, AlarmTracker
+from hypnowatch.core.alarms import AlarmRules, AlarmTracker, Facts, Fault, Finding, Health, Subject, Urgency
 from hypnowatch.core.journal import Journal
 from hypnowatch.events import AlarmEvent, Event
 from hypnowatch.live.bus import STATION, EventBus
@@ -23,7 +23,9 @@ class Machine:
     roll: protocol.Heartbeat | None = None
     roll_seq: int = 0
     answering: bool = False
-    alarms: tuple[int, AlarmTracker] | None = None
+    alarms: AlarmTracker | None = None
+    alarms_roll_seq: int = 0
+    """The roll that ``alarms`` is named after."""
     nights: set[str] = field(default_factory=set)
 
     def qualified(self, bed: str) -> str:
@@ -36,7 +38,9 @@ class Roster:
         self.machines: dict[str, Machine] = {}
         self.beds: dict[str, tuple[Machine, str]] = {}
         """By the name that the station shows: the machine, and the bed's name there."""
-        self._bus, self._rules, self._lock = bus, rules, threading.RLock()
+        self._bus = bus
+        self._rules = rules
+        self._lock = threading.RLock()
         self._places: dict[str, tuple[str, int]] = {}
         self._journal = Journal(bed=STATION, night=f"{bed_key(STATION)}-0001-{secrets.token_hex(4)}")
         self._link_alarms = AlarmTracker(rules, id_prefix=self._journal.night, emit=self._emit)
@@ -48,7 +52,8 @@ class Roster:
         with self._lock:
             machine = self._machine(machine_id, roll.name)
             if kept_as is None:
-                machine.heard_s, machine.answering = time.monotonic(), True
+                machine.heard_s = time.monotonic()
+                machine.answering = True
             else:
                 machine.roll_seq = kept_as
             if kept_as is None or not machine.answering or roll.retired:
@@ -64,9 +69,12 @@ class Roster:
             machine = self._machine(machine_id, machine_name)
             name = machine.qualified(event.bed)
             night, seq = self._places.get(name, ("", 0))
-            if event.seq <= seq if event.night == night else event.night in machine.nights:
+            already_seen = event.night == night and event.seq <= seq
+            from_earlier_night = event.night != night and event.night in machine.nights
+            if already_seen or from_earlier_night:
                 return
-            self._places[name], self.beds[name] = (event.night, event.seq), (machine, event.bed)
+            self._places[name] = event.night, event.seq
+            self.beds[name] = machine, event.bed
             machine.nights.add(event.night)
             self._bus.publish([event.model_copy(update={"bed": name})])
 
@@ -74,21 +82,19 @@ class Roster:
         """Raise and clear the station's own alarms. No heartbeat is taken until it has caught up with the stream."""
         with self._lock:
             now_s = time.monotonic()
-            elapsed_s, self._judged_s = now_s - self._judged_s, now_s
-            self._link_alarms.advance(now_s - self._began_s, elapsed_s)
+            elapsed_s = now_s - self._judged_s
+            self._judged_s = now_s
             if link_failure is None:
                 self._linked_s = now_s
-                self._link_alarms.mend("nats_lost")
-            elif now_s - self._linked_s > protocol.SILENT_S:
-                message = f"The station has lost NATS ({link_failure}), so it sees no bed: go to the bedsides."
-                self._link_alarms.fault("nats_lost", message, urgent=True)
+            self._link_alarms.advance(now_s - self._began_s, elapsed_s)
+            self._link_alarms.observe(Facts({Subject(kind="nats_lost"): self._link_finding(link_failure, now_s)}))
             for machine in self.machines.values():
                 self._judge_machine(machine, now_s, elapsed_s, listening=caught_up and link_failure is None)
 
     def acknowledge(self, alarm_id: str, by: str | None) -> bool:
         with self._lock:
-            books = [self._link_alarms, *(machine.alarms[1] for machine in self.machines.values() if machine.alarms)]
-            return any(book.acknowledge(alarm_id, by) for book in books)
+            trackers = [self._link_alarms, *(machine.alarms for machine in self.machines.values() if machine.alarms)]
+            return any(tracker.acknowledge(alarm_id, by) for tracker in trackers)
 
     def statuses(self) -> list[BedStatus]:
         with self._lock:
@@ -116,31 +122,38 @@ class Roster:
             update |= {"state": "lost", "stage": None, "channels": leads, "message": message, "paused_s": 0.0}
         return bed.model_copy(update=update)
 
+    def _link_finding(self, failure: str | None, now_s: float) -> Finding:
+        if failure is None:
+            return Health.GOOD
+        if now_s - self._linked_s <= protocol.SILENT_S:
+            return Health.UNKNOWN
+        message = f"The station has lost NATS ({failure}), so it sees no bed: go to the bedsides."
+        return Fault("nats_lost", message, Urgency.AT_ONCE)
+
     def _judge_machine(self, machine: Machine, now_s: float, elapsed_s: float, *, listening: bool) -> None:
         if not listening:  # then the silence is not the machine's
-            machine.heard_s, machine.answering = now_s, False
-        silent = now_s - machine.heard_s > protocol.SILENT_S and not (machine.roll and machine.roll.retired)
-        if silent:
+            machine.heard_s = now_s
             machine.answering = False
+        is_retired = machine.roll is not None and machine.roll.retired
+        finding: Finding = Health.GOOD if machine.answering else Health.UNKNOWN
+        if now_s - machine.heard_s > protocol.SILENT_S and not is_retired:
+            machine.answering = False
+            message = f"{machine.name} is silent, so the station does not see its beds: go and check it."
+            finding = Fault("machine_silent", message, Urgency.AT_ONCE)
             # Named after the machine's last roll, so that every station gives this outage the same id.
-            if machine.alarms is None or (machine.alarms[0] != machine.roll_seq and not machine.alarms[1].any_open):
-                book = AlarmTracker(self._rules, id_prefix=f"{machine.id}-{machine.roll_seq}", emit=self._emit)
-                machine.alarms = machine.roll_seq, book
+            if machine.alarms is None or (machine.alarms_roll_seq != machine.roll_seq and not machine.alarms.any_open):
+                prefix = f"{machine.id}-{machine.roll_seq}"
+                machine.alarms = AlarmTracker(self._rules, id_prefix=prefix, emit=self._emit)
+                machine.alarms_roll_seq = machine.roll_seq
         if machine.alarms:
-            book = machine.alarms[1]
-            book.advance(now_s - self._began_s, elapsed_s)
-            if silent:
-                message = f"{machine.name} is silent, so the station does not see its beds: go and check it."
-                book.fault("machine_silent", message, urgent=True)
-            elif machine.answering:
-                book.mend("machine_silent")
+            machine.alarms.advance(now_s - self._began_s, elapsed_s)
+            machine.alarms.observe(Facts({Subject(kind="machine_silent"): finding}))
 
     def _machine(self, machine_id: str, name: str) -> Machine:
         if machine_id not in self.machines:
             taken = any(machine.name == name for machine in self.machines.values())
-            self.machines[machine_id] = Machine(
-                machine_id, f"{name} {machine_id[:4]}" if taken else name, time.monotonic()
-            )
+            unique_name = f"{name} {machine_id[:4]}" if taken else name
+            self.machines[machine_id] = Machine(machine_id, unique_name, time.monotonic())
         return self.machines[machine_id]
 
     def _emit(self, alarm: AlarmEvent) -> None:

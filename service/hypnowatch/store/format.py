@@ -20,6 +20,9 @@ TABLES = (
     """blocks (id INTEGER PRIMARY KEY, layout INTEGER NOT NULL, start_s REAL NOT NULL, end_s REAL NOT NULL,
         arrived REAL NOT NULL, stamp_s REAL, dtype TEXT NOT NULL, crc INTEGER NOT NULL, samples BLOB NOT NULL)""",
 )
+STAGER_ROW = 1
+SOURCE_ROW = 2
+"""The rows of the table ``checkpoint``."""
 LAYOUT = TypeAdapter(Layout)
 
 

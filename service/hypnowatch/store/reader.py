@@ -7,15 +7,28 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
+from pydantic import TypeAdapter
+
 from hypnowatch.core.nightstate import NightState
-from hypnowatch.core.signals import Layout
+from hypnowatch.core.signals import Layout, SourceMemory
 from hypnowatch.errors import InputError
 from hypnowatch.events import Event, parse_event
 from hypnowatch.status import NightSummary
-from hypnowatch.store.format import APPLICATION_ID, LAYOUT, VERSION, Block, Checkpoint, Header, unpack
+from hypnowatch.store.format import (
+    APPLICATION_ID,
+    LAYOUT,
+    SOURCE_ROW,
+    STAGER_ROW,
+    VERSION,
+    Block,
+    Checkpoint,
+    Header,
+    unpack,
+)
 
 _BATCH = 16  # short queries, since an open one would keep the writer's log from being folded in
 _LONGEST_DAMAGE = 100_000  # rows
+_SOURCE_MEMORY = TypeAdapter(dict[str, Any])
 _Row = TypeVar("_Row")
 
 
@@ -57,7 +70,10 @@ class StoredNight:
         return self._read("events", "json", lambda _, text: parse_event(text), after=after)
 
     def checkpoint(self) -> Checkpoint | None:
-        return next(self._read("checkpoint", "json", lambda _, text: Checkpoint.model_validate_json(text)), None)
+        return self._checkpoint_row(STAGER_ROW, Checkpoint.model_validate_json)
+
+    def source_memory(self) -> SourceMemory | None:
+        return self._checkpoint_row(SOURCE_ROW, _SOURCE_MEMORY.validate_json)
 
     def blocks(self, start_s: float = 0.0, end_s: float = float("inf")) -> Iterator[Block]:
         """The samples between two times, in order."""
@@ -69,7 +85,8 @@ class StoredNight:
             if block.start_s >= end_s:
                 return
             rate_hz = block.layout.rate_hz
-            start, stop = max(round(start_s * rate_hz), block.start), round(min(end_s, block.end_s) * rate_hz)
+            start = max(round(start_s * rate_hz), block.start)
+            stop = round(min(end_s, block.end_s) * rate_hz)
             if start < stop:
                 yield block._replace(start=start, samples=block.samples[start - block.start : stop - block.start])
 
@@ -103,6 +120,9 @@ class StoredNight:
             damage="Some of it cannot be read." if self.damaged else None,
         )
 
+    def _checkpoint_row(self, row: int, parse: Callable[[str], _Row]) -> _Row | None:
+        return next(self._read("checkpoint", "json", lambda _, text: parse(text), only=f"id = {row}"), None)
+
     def _read_header(self) -> Header:
         if self._value("PRAGMA application_id") != APPLICATION_ID:
             raise InputError(f"{self.path} is not a hypnowatch night, or its start is damaged. Restore it from a copy.")
@@ -113,7 +133,8 @@ class StoredNight:
         raise InputError(f"The start of the night {self.path} is damaged. Restore it from a copy.")
 
     def _block(self, _: int, layout_id: int, start_s: float, arrived: float, stamp_s: float, *packed: Any) -> Block:
-        layout, (dtype, crc, content) = self._layouts[layout_id], packed
+        layout = self._layouts[layout_id]
+        dtype, crc, content = packed
         samples = unpack(dtype, crc, content, len(layout.channels))
         return Block(layout, round(start_s * layout.rate_hz), samples, arrived, stamp_s)
 
@@ -127,18 +148,22 @@ class StoredNight:
     def _read(
         self, table: str, columns: str, build: Callable[..., _Row], *, after: int = 0, only: str = "1"
     ) -> Iterator[_Row]:
-        """Yield each row that can be read and built. Past a damaged page, probe row by row for the next sound one."""
+        """Yield each row that can be read and built. Past a damaged page, probe row by row for the next good one."""
         failures = 0
         while failures < _LONGEST_DAMAGE:
             query = f"SELECT id, {columns} FROM {table} WHERE id > ? AND {only} ORDER BY id LIMIT ?"
             try:
                 rows = self._db.execute(query, (after, 1 if failures else _BATCH)).fetchall()
             except (sqlite3.Error, UnicodeError, MemoryError):
-                self.damaged, after, failures = True, after + bool(failures), failures + 1
+                self.damaged = True
+                if failures:
+                    after += 1
+                failures += 1
                 continue
             if not rows:
                 return
-            failures, after = 0, max(rows[-1][0], after + 1)
+            failures = 0
+            after = max(rows[-1][0], after + 1)
             for row in rows:
                 try:
                     built = build(*row)

@@ -1,12 +1,15 @@
 """Stands between a bed and its disk: events are stored before they are sent, and the bed never waits."""
 
+import logging
 import threading
-import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from hypnowatch.events import Event
+from hypnowatch.core.signals import SourceMemory
+from hypnowatch.events import DutyEvent, Event
+from hypnowatch.store.eventfile import EventFile
 from hypnowatch.store.format import Block, Checkpoint
 from hypnowatch.store.writer import FileLostError, NightWriter
 
@@ -16,52 +19,96 @@ PATIENCE_S = 1.0
 """An event waits this long for a slow disk, and is then sent unstored."""
 HUNG_S = 10.0
 _MOST_NIGHTS = 8
+log = logging.getLogger(__name__)
 
 
 @dataclass(eq=False)
 class Spool:
     """What one night has yet to write."""
 
-    writer: NightWriter | None = None
-    """There is none until the night's first sample."""
+    night: str
+    writer: NightWriter
     blocks: deque[Block] = field(default_factory=deque)
     events: list[Event] = field(default_factory=list)
     checkpoint: Checkpoint | None = None
-    finished: bool = False
+    source_memory: SourceMemory | None = None
+    ended: bool = False
+    """No more samples will come, so its file is kept closed."""
     lost: bool = False
     """Its file is gone or ruined."""
     held_bytes: int = 0
 
 
-class Recorder:
-    """While the disk fails, the newest ``most_bytes`` of samples wait in memory, so a short failure loses nothing."""
+class _Batch(NamedTuple):
+    added_s: float
+    events: list[Event]
 
-    def __init__(self, publish: Callable[[list[Event]], None], *, most_bytes: int) -> None:
-        self._publish, self._most_bytes = publish, most_bytes
+
+class Recorder:
+    """While the disk fails, the newest ``most_bytes`` of samples wait in memory, so a short failure loses nothing.
+
+    An event that has to be sent before it is stored is first added to ``unstored``, which is not on that disk.
+    The next process finds it there, and so neither forgets it nor gives its ``seq`` to another.
+    """
+
+    def __init__(
+        self,
+        publish: Callable[[list[Event]], None],
+        *,
+        unstored: EventFile | None,
+        duty: EventFile,
+        now_s: Callable[[], float],
+        most_bytes: int,
+    ) -> None:
+        self._publish = publish
+        self._unstored = unstored
+        self._duty = duty
+        self._now_s = now_s
+        self._most_bytes = most_bytes
         self._lock = threading.Lock()
         self._due = threading.Event()
+        self._stopping = threading.Event()
         self._spools: deque[Spool] = deque(maxlen=_MOST_NIGHTS)
-        self._unsent: deque[tuple[float, list[Event]]] = deque()
+        self._unsent: deque[_Batch] = deque()
         self._sent = 0
+        """Counts batches."""
+        self._unstored_is_empty = False
+        self._has_sent_unstored = False
         self._failure: str | None = None
-        self._writing_since_s: float | None = None
-        self._stopping = False
+        self._answered_at_s: float | None = None
+        self._first_asked_at_s: float | None = None
 
     @property
     def failure(self) -> str | None:
         """Why nothing is being recorded."""
-        since_s = self._writing_since_s
-        return "the disk does not answer" if since_s and time.monotonic() - since_s > HUNG_S else self._failure
+        since_s = self._answered_at_s or self._first_asked_at_s
+        if since_s is not None and self._now_s() - since_s > HUNG_S:
+            return "the disk does not answer"
+        return self._failure
 
-    def new_spool(self) -> Spool:
-        with self._lock:
-            self._spools.append(Spool())
-            return self._spools[-1]
+    @property
+    def has_tried(self) -> bool:
+        """Whether ``failure`` rests on an attempt to write."""
+        return self._answered_at_s is not None
 
-    def add(
-        self, spool: Spool, events: list[Event], block: Block | None = None, checkpoint: Checkpoint | None = None
-    ) -> None:
+    @property
+    def is_behind(self) -> bool:
+        """Whether events are being sent that are not stored."""
+        return self._has_sent_unstored or self.failure is not None
+
+    def held_s(self) -> float:
+        """How much signal is only in memory."""
         with self._lock:
+            return sum(block.end_s - block.start_s for spool in self._spools for block in spool.blocks)
+
+    def holds_events(self, night: str) -> bool:
+        with self._lock:
+            return any(spool.events for spool in self._spools if spool.night == night)
+
+    def add(self, spool: Spool, events: list[Event], block: Block | None = None) -> None:
+        with self._lock:
+            if spool not in self._spools:
+                self._spools.append(spool)
             if block:
                 spool.blocks.append(block)
                 spool.held_bytes += block.samples.nbytes
@@ -69,16 +116,24 @@ class Recorder:
                     spool.held_bytes -= spool.blocks.popleft().samples.nbytes
             if events:
                 spool.events += events
-                spool.checkpoint = checkpoint or spool.checkpoint
-                self._unsent.append((time.monotonic(), events))
+                self._unsent.append(_Batch(self._now_s(), events))
                 if self.failure:
-                    self._send(len(self._unsent))
-            if (events or (block and block.end_s - spool.blocks[0].start_s >= COMMIT_S)) and not self._failure:
+                    self._send_unstored(len(self._unsent))
+            has_gathered = block is not None and block.end_s - spool.blocks[0].start_s >= COMMIT_S
+            if (events or has_gathered) and not self._failure:
                 self._due.set()
 
     def send_overdue(self) -> None:
+        """Call often, from a thread that never touches the disk."""
         with self._lock:
-            self._send(sum(time.monotonic() - added_s > PATIENCE_S for added_s, _ in self._unsent))
+            now_s = self._now_s()
+            self._first_asked_at_s = self._first_asked_at_s or now_s
+            self._send_unstored(sum(now_s - batch.added_s > PATIENCE_S for batch in self._unsent))
+
+    def send_all(self) -> None:
+        """The last thing to do before the process ends, whatever the disk does."""
+        with self._lock:
+            self._send_unstored(len(self._unsent))
 
     def run(self) -> None:
         """Write until ``stop`` is called, and then write what is left."""
@@ -86,50 +141,99 @@ class Recorder:
         while not stopping:
             self._due.wait(COMMIT_S)
             self._due.clear()
-            stopping = self._stopping
-            self._write_all()
-        for spool in list(self._spools):
-            if spool.writer:
-                spool.writer.close()
+            stopping = self._stopping.is_set()
+            self.write_all()
+        self.close()
 
     def stop(self) -> None:
-        self._stopping = True
+        self._stopping.set()
         self._due.set()
 
-    def _write_all(self) -> None:
-        with self._lock:
-            self._writing_since_s = time.monotonic()
-            spools, added = list(self._spools), self._sent + len(self._unsent)
-        failures = [failure for spool in spools if (failure := self._write(spool))]
-        with self._lock:
-            self._failure, self._writing_since_s = next(iter(failures), None), None
-            self._send(len(self._unsent) if failures else added - self._sent)
+    def close(self) -> None:
+        for spool in list(self._spools):
+            spool.writer.close()
 
-    def _write(self, spool: Spool) -> str | None:
+    def write_all(self) -> None:
+        """Store what has gathered, and send its events."""
         with self._lock:
-            writer, finished = spool.writer, spool.finished
-            blocks, events, checkpoint = list(spool.blocks), spool.events.copy(), spool.checkpoint
+            spools = list(self._spools)
+            added = self._sent + len(self._unsent)
+        failures = [failure for spool in spools if (failure := self._try_to_write(spool))]
+        with self._lock:
+            self._failure = failures[0] if failures else None
+            self._answered_at_s = self._now_s()
+            if failures:
+                self._send_unstored(len(self._unsent))
+            elif self._sent <= added:
+                self._send(added - self._sent)
+                self._has_sent_unstored = False
+                self._empty_unstored()
+
+    def _try_to_write(self, spool: Spool) -> str | None:
+        """Return why it failed, if it did."""
         try:
-            if writer and (blocks or events):
-                writer.write(blocks, events, checkpoint)
+            self._write(spool)
         except OSError as error:
-            spool.lost = isinstance(error, FileLostError)
-            if not (spool.lost and finished):
-                return error.strerror or str(error)
-        with self._lock:
-            if writer:
-                written_s = blocks[-1].end_s if blocks else 0.0
-                while spool.blocks and spool.blocks[0].end_s <= written_s:
-                    spool.held_bytes -= spool.blocks.popleft().samples.nbytes
-                del spool.events[: len(events)]
-                spool.checkpoint = None if spool.checkpoint is checkpoint else spool.checkpoint
-            if finished and spool in self._spools:
-                self._spools.remove(spool)
-        if finished and writer:
-            writer.close()
+            return error.strerror or str(error)
+        except Exception as error:
+            failure = f"hypnowatch itself failed with {type(error).__name__}"
+            if failure != self._failure:
+                log.exception("Cannot record the night %s", spool.night)
+            return failure
         return None
+
+    def _write(self, spool: Spool) -> None:
+        with self._lock:
+            writer = spool.writer
+            blocks = list(spool.blocks)
+            events = spool.events.copy()
+            checkpoint = spool.checkpoint
+            source_memory = spool.source_memory
+        if blocks or events:
+            try:
+                writer.write(blocks, events, checkpoint, source_memory)
+            except FileLostError:
+                spool.lost = True
+                if not spool.ended:  # once it has ended, staff may well have moved the file
+                    raise
+        if duties := [event for event in events if isinstance(event, DutyEvent)]:
+            self._duty.replace(duties[-1:])
+        with self._lock:
+            written_s = blocks[-1].end_s if blocks else 0.0
+            while spool.blocks and spool.blocks[0].end_s <= written_s:
+                spool.held_bytes -= spool.blocks.popleft().samples.nbytes
+            del spool.events[: len(events)]
+            is_done = spool.ended and not spool.events and not spool.blocks
+            if is_done and spool in self._spools:
+                self._spools.remove(spool)
+        if is_done:
+            writer.close()
+
+    def _send_unstored(self, batches: int) -> None:
+        self._has_sent_unstored |= batches > 0
+        if batches and self._unstored:
+            self._unstored_is_empty = False
+            try:
+                self._unstored.append(event for n in range(batches) for event in self._unsent[n].events)
+            except OSError:
+                self._give_up_unstored()
+        self._send(batches)
+
+    def _empty_unstored(self) -> None:
+        if self._unstored and not self._unstored_is_empty:
+            try:
+                self._unstored.replace([])
+                self._unstored_is_empty = True
+            except OSError:
+                self._give_up_unstored()
+
+    def _give_up_unstored(self) -> None:
+        """Without the file, the next process assumes that events were lost."""
+        if self._unstored:
+            self._unstored.remove()
+        self._unstored = None
 
     def _send(self, batches: int) -> None:
         for _ in range(batches):
-            self._publish(self._unsent.popleft()[1])
             self._sent += 1
+            self._publish(self._unsent.popleft().events)

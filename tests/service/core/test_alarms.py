@@ -5,23 +5,38 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hypnowatch.core.alarms import AlarmRules, AlarmTracker
+from hypnowatch.core.alarms import AlarmRules, AlarmTracker, Facts, Fault, Health, Subject, Unwatched
 
 
-class Ward:
+class Leads:
+    """States the facts of some leads to a tracker."""
+
     def __init__(self, **rules):
         self.events = []
-        self.book = AlarmTracker(AlarmRules(**rules), id_prefix="night", emit=self.events.append)
+        self.tracker = AlarmTracker(AlarmRules(**rules), id_prefix="night", emit=self.events.append)
+        self._findings = {}
+        self._paused = False
+
+    def find(self, channel, finding):
+        self._findings[Subject(channel=channel) if channel else Subject(kind="flat")] = finding
+        self.observe()
+
+    def pause(self, paused):
+        self._paused = paused
+        self.observe()
+
+    def observe(self):
+        self.tracker.observe(Facts(dict(self._findings), Health.GOOD, paused=self._paused))
 
     def run(self, seconds):
         for _ in range(round(seconds * 2)):
-            self.book.advance(self.book.t + 0.5)
+            self.tracker.advance(self.tracker.t + 0.5)
 
     def flap(self, bad_s, good_s, times=1):
         for _ in range(times):
-            self.book.fault("flat", "Flat.", channel="C4")
+            self.find("C4", FLAT)
             self.run(bad_s)
-            self.book.mend(channel="C4")
+            self.find("C4", Health.GOOD)
             self.run(good_s)
 
     @property
@@ -29,78 +44,81 @@ class Ward:
         return [(event.state, event.t) for event in self.events]
 
 
+FLAT = Fault("flat", "Flat.")
+
+
 def test_a_brief_fault_never_rings():
-    ward = Ward()
-    ward.flap(19, 60)
-    assert ward.story == [("raised", 0), ("cleared", 24)]
-    assert ward.events[-1].until == 19
+    leads = Leads()
+    leads.flap(19, 60)
+    assert leads.story == [("raised", 0), ("cleared", 24)]
+    assert leads.events[-1].until == 19
 
 
 def test_all_three_delays_are_settings():
-    ward = Ward(raise_after_s=2, escalate_after_s=7, clear_after_s=1)
-    ward.flap(1, 60)
-    ward.flap(10, 60)
-    assert ward.story == [("raised", 63), ("escalated", 68), ("cleared", 72)]
-    assert ward.events[0].since == 61
+    leads = Leads(raise_after_s=2, escalate_after_s=7, clear_after_s=1)
+    leads.flap(1, 60)
+    leads.flap(10, 60)
+    assert leads.story == [("raised", 63), ("escalated", 68), ("cleared", 72)]
+    assert leads.events[0].since == 61
 
 
 @pytest.mark.parametrize(("good_s", "alarms"), [(2, 1), (4.5, 1), (8, 2), (18, 2)])
 def test_a_flapping_lead_is_not_fifty_alarms(good_s, alarms):
-    ward = Ward()
-    ward.flap(1, good_s, times=50)
-    assert [event.state for event in ward.events].count("raised") == alarms
-    assert all(event.priority == "low" for event in ward.events)
+    leads = Leads()
+    leads.flap(1, good_s, times=50)
+    assert [event.state for event in leads.events].count("raised") == alarms
+    assert all(event.priority == "low" for event in leads.events)
 
 
 @pytest.mark.parametrize(("bad_s", "good_s"), [(3, 1), (3, 2), (10, 6), (18, 12)])
 def test_a_lead_that_is_bad_most_of_the_time_escalates(bad_s, good_s):
-    ward = Ward()
-    ward.flap(bad_s, good_s, times=150 // (bad_s + good_s))
-    assert [event.state for event in ward.events].count("escalated") == 1
+    leads = Leads()
+    leads.flap(bad_s, good_s, times=150 // (bad_s + good_s))
+    assert [event.state for event in leads.events].count("escalated") == 1
 
 
 def test_an_urgent_alarm_is_repeated_until_it_is_acknowledged():
-    ward = Ward(repeat_after_s=60)
-    ward.book.fault("flat", "Flat.", channel="C4")
-    ward.run(150)
-    assert ward.book.acknowledge("night-1", "night staff")
-    ward.run(600)
-    assert ward.story == [
+    leads = Leads(repeat_after_s=60)
+    leads.find("C4", FLAT)
+    leads.run(150)
+    assert leads.tracker.acknowledge("night-1", "night staff")
+    leads.run(600)
+    assert leads.story == [
         ("raised", 0),
         ("escalated", 20),
         ("escalated", 80),
         ("escalated", 140),
         ("acknowledged", 150),
     ]
-    assert [event.repeat for event in ward.events[1:4]] == [None, 1, 2]
-    assert ward.events[-1].by == "night staff"
+    assert [event.repeat for event in leads.events[1:4]] == [None, 1, 2]
+    assert leads.events[-1].by == "night staff"
 
 
 def test_acknowledging_a_low_alarm_does_not_keep_it_from_ringing():
-    ward = Ward()
-    ward.book.fault("flat", "Flat.", channel="C4")
-    ward.book.acknowledge("night-1")
-    ward.run(30)
-    assert ward.story == [("raised", 0), ("acknowledged", 0), ("escalated", 20)]
+    leads = Leads()
+    leads.find("C4", FLAT)
+    leads.tracker.acknowledge("night-1")
+    leads.run(30)
+    assert leads.story == [("raised", 0), ("acknowledged", 0), ("escalated", 20)]
 
 
 def test_what_is_still_wrong_after_a_pause_rings_at_once():
-    ward = Ward()
-    ward.book.fault("flat", "Flat.", channel="C4")
-    ward.run(30)
-    ward.book.pause()
-    ward.book.fault("flat", "Flat.", channel="O2")
-    ward.run(900)
-    ward.book.resume()
-    assert ward.story[2:] == [("acknowledged", 30), ("raised", 30), ("escalated", 930), ("escalated", 930)]
+    leads = Leads()
+    leads.find("C4", FLAT)
+    leads.run(30)
+    leads.pause(True)
+    leads.find("O2", FLAT)
+    leads.run(900)
+    leads.pause(False)
+    assert leads.story[2:] == [("acknowledged", 30), ("raised", 30), ("escalated", 930), ("escalated", 930)]
 
 
 def test_time_without_signal_neither_clears_nor_escalates_a_lead():
-    ward = Ward()
-    ward.flap(1, 1)
-    ward.book.fault("flat", "Flat.", channel="O2")
-    ward.book.wait(600)
-    assert [event.state for event in ward.events] == ["raised", "raised"]
+    leads = Leads()
+    leads.flap(1, 1)
+    leads.find("O2", FLAT)
+    leads.tracker.wait(600)
+    assert [event.state for event in leads.events] == ["raised", "raised"]
 
 
 LEADS = st.sampled_from(["C4", "O2", None])
@@ -114,48 +132,55 @@ STEPS = st.one_of(
 @settings(max_examples=300)
 @given(st.lists(STEPS, max_size=40))
 def test_invariants_hold_under_any_sequence_of_faults_and_actions(steps):
-    ward, bad_since, paused = Ward(repeat_after_s=60), {}, False
+    leads, bad_since, paused = Leads(repeat_after_s=60), {}, False
 
     def open_alarms():
-        return [event for event in {event.id: event for event in ward.events}.values() if event.state != "cleared"]
+        return [event for event in {event.id: event for event in leads.events}.values() if event.state != "cleared"]
 
     for step, value in steps:
-        before = len(ward.events)
+        before = len(leads.events)
         if step == "fault":
-            ward.book.fault("flat", "", channel=value)
-            bad_since.setdefault(value, ward.book.t)
+            leads.find(value, FLAT)
+            bad_since.setdefault(value, leads.tracker.t)
         elif step == "mend":
-            ward.book.mend("flat", channel=value)
+            leads.find(value, Health.GOOD)
             bad_since.pop(value, None)
         elif step == "withdraw":
-            ward.book.withdraw("Unused.", lambda channel, value=value: channel == value)
+            leads.find(value, Unwatched("Unused."))
             bad_since.pop(value, None)
         elif step == "acknowledge":
-            assert all(ward.book.acknowledge(alarm.id) for alarm in open_alarms() if alarm.channel == value)
+            assert all(leads.tracker.acknowledge(alarm.id) for alarm in open_alarms() if alarm.channel == value)
         elif step == "restart":
-            ward.book.restore(ward.events)
-            bad_since.clear()
+            leads.tracker.restore({event.id: event for event in leads.events}.values())
+            leads.observe()
+            bad_since = dict.fromkeys(bad_since, leads.tracker.t)
         elif step in ("pause", "resume"):
-            getattr(ward.book, step)()
             paused = step == "pause"
+            leads.pause(paused)
         else:
-            (ward.run if step == "run" else ward.book.wait)(value)
+            (leads.run if step == "run" else leads.tracker.wait)(value)
+        told = len(leads.events)
+        leads.observe()
+        assert len(leads.events) == told, "the same facts again change nothing"
         by_channel = {alarm.channel: alarm for alarm in open_alarms()}
         assert len(by_channel) == len(open_alarms()), "a lead has one alarm"
         assert set(bad_since) <= set(by_channel), "a fault always has an open alarm"
         if paused:
-            assert "escalated" not in [event.state for event in ward.events[before:]]
+            assert "escalated" not in [event.state for event in leads.events[before:]]
         else:
-            assert all(by_channel[lead].priority == "high" for lead, t in bad_since.items() if ward.book.t - t >= 20)
+            assert all(
+                by_channel[lead].priority == "high" for lead, t in bad_since.items() if leads.tracker.t - t >= 20
+            )
+            assert not any(by_channel[lead].paused for lead in bad_since), "a pause ends"
 
     for lead in ("C4", "O2", None):
-        ward.book.mend("flat", channel=lead)
-    ward.run(20)
+        leads.find(lead, Health.GOOD)
+    leads.run(600)
     lives = defaultdict(list)
-    for event in ward.events:
+    for event in leads.events:
         lives[event.id].append(event)
     for life in lives.values():
-        assert re.fullmatch("ra?(e+a?)*c", "".join(event.state[0] for event in life))
+        assert re.fullmatch("ra?(e+a{0,2})*c", "".join(event.state[0] for event in life))
         assert re.fullmatch("l+h*", "".join(event.priority[0] for event in life))
         assert len({(event.since, event.channel) for event in life}) == 1
-    assert [event.t for event in ward.events] == sorted(event.t for event in ward.events)
+    assert [event.t for event in leads.events] == sorted(event.t for event in leads.events)

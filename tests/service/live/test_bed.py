@@ -1,23 +1,34 @@
+import errno
+import shutil
 import sqlite3
 import stat
+import threading
 import time
 from datetime import datetime, timedelta
 from datetime import time as time_of_day
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from hypnowatch.config.loading import Config
+from hypnowatch.core.alarms import Health
 from hypnowatch.core.history import clock_time
 from hypnowatch.core.monitor import Monitor
 from hypnowatch.core.signals import Chunk
 from hypnowatch.errors import InputError
+from hypnowatch.live.clock import Clock
 from hypnowatch.live.continuity import Continuity
 from hypnowatch.live.vitals import Vitals
+from hypnowatch.live.ward import Ward
 from hypnowatch.sources import clocks
+from hypnowatch.store.format import Block
 from hypnowatch.store.writer import NightWriter
 from tests.support.bedside import Bedside
 from tests.support.processes import until
 from tests.support.signals import LAYOUT, RATE_HZ, layout_of, monitor_events, of_type, sleeper, span
+from tests.support.simulated_bed import SimulatedClock
 
 
 @pytest.fixture
@@ -25,7 +36,7 @@ def later(monkeypatch):
     """Moves the bed's steady clock on."""
     real, ahead = clocks.elapsed_s, []
     monkeypatch.setattr(clocks, "elapsed_s", lambda: real() + sum(ahead))
-    monkeypatch.setattr(Continuity.__init__, "__defaults__", (lambda: 0.0,))
+    monkeypatch.setattr(Clock, "running_s", lambda _: time.monotonic() + sum(ahead))
     return lambda **amount: ahead.append(timedelta(**amount).total_seconds())
 
 
@@ -58,7 +69,7 @@ def test_samples_are_stored_exactly_with_their_gaps_and_for_the_owner_alone(beds
 
 
 def test_a_restart_continues_the_night_as_if_nothing_had_happened(tmp_path, monkeypatch):
-    monkeypatch.setattr("hypnowatch.live.continuity._gap_since", lambda *_: 0.0)
+    monkeypatch.setattr(Continuity, "_gap_since", lambda *_: 0.0)
     samples = sleeper(600)
     samples[span(370, 450), 2] = 0
     first = Bedside(tmp_path, bed={"clean": "none"})
@@ -136,12 +147,9 @@ def test_a_long_absence_ends_the_night(bedside, later):
 def test_an_unattended_bed_turns_over_once_a_day_and_loses_no_sample(tmp_path, later):
     turn = (clocks.now() + timedelta(hours=5)).time()
     bedside, samples = Bedside(tmp_path, nights={"new_at": turn}), sleeper(8)
-    for hour, second in enumerate(np.split(samples, 8)):
+    for second in np.split(samples, 8):
         bedside.feed(second)
-        if hour == 0:
-            bedside.act("lead", channel="Chin", used=False)
         later(hours=1)
-    assert bedside.bed.status().channels[-1].state == "unused"
     nights = [recorded(bedside.folder, night)[0] for night in bedside.stop()]
     assert [blocks[-1].end_s for blocks in nights] == [5, 3]
     np.testing.assert_array_equal(np.vstack([block.samples for blocks in nights for block in blocks]), samples)
@@ -169,8 +177,19 @@ def test_daylight_saving_is_followed(monkeypatch):
 
 @pytest.mark.parametrize(("reported_s", "gaps_s"), [([0, 0], [600, 0]), ([600, 0], [600, 0]), ([0, 601], [600, 1])])
 def test_a_suspension_is_one_gap_whether_or_not_the_sender_noticed(reported_s, gaps_s):
-    continuity = Continuity(iter([0, 600, 600]).__next__)
-    assert [continuity.mend(Chunk(LAYOUT, sleeper(1), gap_s)).gap_s for gap_s in reported_s] == gaps_s
+    clock = SimulatedClock()
+    continuity = Continuity(clock)
+    clock.elapsed_s = lambda: clock.t + 600
+    assert [continuity.add_missed_gap(Chunk(LAYOUT, sleeper(1), gap_s)).gap_s for gap_s in reported_s] == gaps_s
+
+
+@pytest.mark.parametrize(("real_time", "gap_s"), [(True, 2), (False, 3000)])
+def test_stamps_that_leap_across_a_restart_are_believed_only_of_a_replay(real_time, gap_s):
+    clock = SimulatedClock()
+    continuity = Continuity(clock)
+    continuity.restarted_after(Block(LAYOUT, 0, sleeper(1), arrived=clock.unix_s(), stamp_s=10.0))
+    clock.t += 3
+    assert continuity.add_missed_gap(Chunk(LAYOUT, sleeper(1), stamp_s=3011.0, real_time=real_time)).gap_s == gap_s
 
 
 def test_a_stream_that_returns_changed_is_neither_mixed_nor_lost(bedside):
@@ -183,9 +202,46 @@ def test_a_stream_that_returns_changed_is_neither_mixed_nor_lost(bedside):
         ]
 
 
-def test_two_services_cannot_record_one_bed(bedside):
+@pytest.mark.parametrize("folder_is_removed", [False, True])
+def test_two_services_cannot_record_one_bed(bedside, folder_is_removed):
+    if folder_is_removed:
+        shutil.rmtree(bedside.folder.path)
     with pytest.raises(InputError, match="Another hypnowatch is recording the bed 'Bed 1'"):
         Bedside(bedside.folder.path)
+
+
+def test_a_read_only_disk_does_not_keep_a_bed_from_being_watched(tmp_path, monkeypatch):
+    def refuse(path, *arguments, **options):
+        if path.is_relative_to(tmp_path):
+            raise OSError(errno.EROFS, "Read-only file system")
+        return mkdir(path, *arguments, **options)
+
+    mkdir = Path.mkdir
+    monkeypatch.setattr(Path, "mkdir", refuse)
+    bedside = Bedside(tmp_path / "data")
+    bedside.feed(sleeper(30) * [1, 0, 1, 1, 1, 1])
+    until(lambda: bedside.bed.recorder.failure == "Read-only file system")
+    bedside.bed.supervise(0.25, disk_space=Health.GOOD)
+    assert [a.kind for a in bedside.events("alarm") if a.state == "escalated"] == ["flat", "recording_stopped"]
+    bedside.stop()
+
+
+def test_a_mount_that_hangs_does_not_hold_up_the_supervisor(tmp_path, monkeypatch):
+    mount_is_back = threading.Event()
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: mount_is_back.wait() and SimpleNamespace(free=0))
+    ward = Ward(
+        Config(data_dir=tmp_path, beds=[{"csv": str(tmp_path / "absent.csv")}], alarms={"expect_signal_s": 0.1})
+    )
+    ward.start(lambda: False)
+    try:
+        (bed,) = ward.beds.values()
+        until(lambda: bed.overdue and ward.running)
+        assert (ward.healthy, ward.free_bytes()) == (False, None)
+        monkeypatch.setattr(bed.vitals, "failed_within", lambda _: True)
+        until(lambda: "stalled" in [alarm.kind for alarm in bed.status().alarms])
+    finally:
+        mount_is_back.set()
+        ward.stop()
 
 
 def test_a_disk_that_hangs_holds_up_neither_the_bed_nor_for_long_its_alarms(bedside):
@@ -195,7 +251,7 @@ def test_a_disk_that_hangs_holds_up_neither_the_bed_nor_for_long_its_alarms(beds
     other.execute("BEGIN IMMEDIATE")
     bedside.feed(sleeper(2) * [1, 0, 1, 1, 1, 1])
     assert bedside.bed.status().alarms == []
-    until(lambda: bedside.bed.supervise(0.02, disk_low=None) or bedside.bed.status().alarms)
+    until(lambda: bedside.bed.supervise(0.02, disk_space=Health.GOOD) or bedside.bed.status().alarms)
     other.close()
     blocks, events = recorded(bedside.folder, *bedside.stop())
     assert (blocks[-1].end_s, of_type(events, "alarm")[0].kind) == (3, "flat")
@@ -225,9 +281,9 @@ def test_a_write_that_is_tried_twice_repeats_nothing(bedside):
 def test_a_failure_in_processing_is_urgent_and_loses_no_sample(bedside, monkeypatch):
     bedside.feed(sleeper(40))
     with monkeypatch.context() as patch:
-        patch.setattr(Monitor, "_run_clock", lambda *_: 1 / 0)
+        patch.setattr(Monitor, "_run_ticks", lambda *_: 1 / 0)
         bedside.feed(sleeper(5))
-        bedside.bed.supervise(0.25, disk_low=None)
+        bedside.bed.supervise(0.25, disk_space=Health.GOOD)
         assert bedside.bed.status().state == "lost"
     bedside.feed(sleeper(45))
     assert [(a.state, a.channel) for a in bedside.events("alarm") if a.kind == "stalled"] == [
@@ -241,16 +297,15 @@ def test_a_failure_in_processing_is_urgent_and_loses_no_sample(bedside, monkeypa
 def test_a_thread_that_stands_still_is_an_urgent_alarm_that_no_pause_silences(bedside):
     bedside.feed(sleeper(1))
     bedside.act("pause", duration_s=600)
-    bedside.bed.vitals.looped_s -= 6
-    bedside.bed.supervise(0.25, disk_low=None)
+    bedside.bed.vitals.looped_at_s -= 6
+    bedside.bed.supervise(0.25, disk_space=Health.GOOD)
     assert [(alarm.kind, alarm.priority) for alarm in bedside.events("alarm")][-1] == ("stalled", "high")
 
 
 @pytest.mark.parametrize(("chunk_s", "every_s", "lagging"), [(0.1, 0.1, False), (4, 0.01, False), (4, 4.5, True)])
-def test_lag_is_told_from_a_fast_replay(monkeypatch, chunk_s, every_s, lagging):
+def test_lag_is_told_from_a_fast_replay(chunk_s, every_s, lagging):
     now_s = [1.0]
-    monkeypatch.setattr("hypnowatch.live.vitals.time", type("Clock", (), {"monotonic": lambda: now_s[0]}))
-    vitals = Vitals()
+    vitals = Vitals(lambda: now_s[0])
     for _ in range(1000):
         now_s[0] += every_s
         vitals.note(samples=1, signal_s=chunk_s)

@@ -223,7 +223,7 @@ def test_16_a_lead_that_rails_on_and_off_is_one_alarm_and_all_together_hint_at_t
     values[span(40, 50)] = 3000
     bed.hear(outlet, values)
     assert sorted(bed.alarms) == sorted(("railed", label) for label in LABELS)
-    assert bed.monitor.alarms.hint == ALL_LEADS_HINT
+    assert bed.monitor.hint == ALL_LEADS_HINT
 
 
 def test_17_a_loose_noisy_lead_is_not_staged(outlet, bed):
