@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import pytest
@@ -10,8 +11,11 @@ from scipy.linalg import solve_toeplitz
 from scipy.signal import lfilter, resample_poly
 
 from hypnowatch_models.catalogue import BUILT_IN, build, load_model
+from hypnowatch_models.fitting import within_person
 from hypnowatch_models.published import ar, leads, perceptron, spectral, wavelets
 from hypnowatch_models.published.autoregression import ORDER, Bank, yule_walker
+from hypnowatch_models.published.examples import Example, Examples, gather
+from hypnowatch_models.published.mlp import Design
 from hypnowatch_models.staging import MERGED_STAGES, Epoch
 from tests.support import data
 
@@ -31,9 +35,9 @@ def process(coefficients, rng, samples=1000):
     return lfilter([1], [1, *np.negative(coefficients)], rng.normal(size=samples))[:, None]
 
 
-def two_stage_bank(rng):
+def two_stage_bank(rng, *, refined=False):
     segments = [process(c, rng) for c in 200 * [[1.2, -0.5]] + 200 * [[0.4, 0.3]]]
-    return Bank.fit(segments, np.repeat([0, 1], 200))
+    return Bank.fit(segments, np.repeat([0, 1], 200), refined=refined)
 
 
 def test_yule_walker_matches_the_textbook_solution():
@@ -59,25 +63,59 @@ def test_vector_yule_walker_finds_which_lead_drives_which():
 def test_the_misfit_is_the_papers_statistic():
     rng = np.random.default_rng(0)
     bank, x = two_stage_bank(rng), process([0.9], rng, 60)[:, 0]
-    for k, misfit in enumerate(bank.misfit(x[:, None])):
-        m, a, s = bank.mean[k, 0], bank.coefficients[k, 0], 1 / bank.whitening[k, 0, 0]
+    for k, misfit in enumerate(bank.judge(x[:, None])[0]):
+        m, a, s = bank.models.mean[k, 0], bank.models.coefficients[k, 0], 1 / bank.models.whitening[k, 0, 0]
         terms = [(x[t] - m - sum(a[j - 1] * (x[t - j] - m) for j in range(1, 11))) ** 2 for t in range(10, 60)]
         assert 50 * misfit == pytest.approx(sum(terms) / (2 * s**2))
 
 
-def test_ar_names_its_own_stages_and_no_stage_for_anything_else():
+@pytest.mark.parametrize("refined", [False, True])
+def test_ar_names_its_own_stages_and_no_stage_for_anything_else(refined):
     rng = np.random.default_rng(0)
-    bank = two_stage_bank(rng)
+    bank = two_stage_bank(rng, refined=refined)
     own = [bank.probabilities(process([0.4, 0.3], rng)) for _ in range(200)]
     assert np.mean([shares is not None and shares[1] > 0.9 for shares in own]) > 0.95
     assert bank.probabilities(process([-0.9], rng)) is None
     assert bank.probabilities(np.zeros((1000, 1))) is None
 
 
+def test_the_refined_rule_reaches_the_papers_error_where_the_papers_rule_does_not():
+    segments = [ar.standardised(epoch[:, None]) for epoch in real_epochs(167)]
+    stages = data.scored_stages("dynamo")
+    test = within_person(stages, np.random.default_rng(0))
+
+    def error(*, refined):
+        bank = Bank.fit(list(compress(segments, ~test)), stages[~test], refined=refined)
+        answers = [bank.probabilities(segment) for segment in compress(segments, test)]
+        return np.mean([a is None or a.argmax() != stage for a, stage in zip(answers, stages[test], strict=True)])
+
+    assert error(refined=True) <= 0.15 < error(refined=False)
+
+
+def test_several_people_are_learnt_in_the_shares_of_a_night_and_one_person_as_recorded():
+    stages = np.repeat([0, 2, 4], [70, 20, 10])
+    rows = {number: Example(epoch[:, None]) for number, epoch in enumerate(real_epochs(100))}
+    anna, ben = (Examples(person=person, rows=rows, stages=stages, leads=frozenset()) for person in ("anna", "ben"))
+    examples, targets, learnt = gather([anna], np.random.default_rng(0))
+    assert (np.bincount(targets).tolist(), learnt) == ([70, 20, 10], ["W", "N2", "R"])
+    assert examples[0] is rows[0]
+    examples, targets, _ = gather([anna, ben], np.random.default_rng(0))
+    assert np.bincount(targets).tolist() == [40, 70, 40]
+    assert len({example.segment.std() for example in examples}) == 150
+
+
+def test_the_spectral_stager_reads_alpha_against_the_epoch_before():
+    design, memory = Design(kind="spectral-mlp"), {}
+    epochs = (Epoch(rate_hz=100.0, eeg={"C4": size * sine(10) + sine(2)}, eog={}) for size in (1, 3))
+    assert [design.example(epoch, "C4", memory).alpha_change for epoch in epochs] == pytest.approx([0, np.log(9)])
+
+
 def test_priors_decide_between_stages_that_look_alike():
     rng = np.random.default_rng(0)
     segment = process([0.5], rng)
-    bank = replace(Bank.fit([segment] * 40, np.repeat([0, 1], [10, 30])), bounds=np.array([[0, 9], [0, 9]]))
+    bank = replace(
+        Bank.fit([segment] * 40, np.repeat([0, 1], [10, 30]), refined=False), bounds=np.array([[0, 9], [0, 9]])
+    )
     assert bank.probabilities(segment).argmax() == 1
 
 
@@ -101,13 +139,13 @@ def test_every_shipped_ar_model_is_stable():
 
 def test_the_spectral_features_of_known_waves():
     signal = 4 * sine(2) + 2 * sine(6) + sine(10) + 3 * sine(20) + 5 * sine(12.5) + 1
-    row = spectral.features(signal, previous_log_alpha=np.log(2))
+    row = spectral.features(signal, alpha_change=np.log(0.25))
     np.testing.assert_allclose(np.exp(row[:4]), [8, 2, 0.5, 4.5])
     np.testing.assert_allclose(row[4:8], np.array([8, 2, 0.5, 4.5]) / 15)
     np.testing.assert_allclose(np.exp(row[8:12]), [4, 0.25, np.abs(signal).mean(), signal.std()])
     moments = [1 / signal.std(), stats.skew(signal), np.log(stats.kurtosis(signal, fisher=False))]
     np.testing.assert_allclose(row[12:], moments, atol=1e-12)
-    night = spectral.with_next_alpha(np.array([row, spectral.features(2 * signal, None)]))
+    night = spectral.with_next_alpha(np.array([row, spectral.features(2 * signal, 0.0)]))
     assert night.shape == (2, 16)
     np.testing.assert_allclose(np.exp(night[:, -1]), [0.25, 1])
 

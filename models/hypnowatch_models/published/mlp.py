@@ -10,11 +10,12 @@ from hypnowatch_dsp.arrays import Floats, Ints
 from hypnowatch_models.fitting import Tick
 from hypnowatch_models.modelfile import ModelFile
 from hypnowatch_models.published import leads, perceptron, spectral, wavelets
-from hypnowatch_models.published.examples import Examples, gather, learnt_classes
+from hypnowatch_models.published.examples import Example, Examples, evenly_spaced, gather, learnt_classes
 from hypnowatch_models.screening import screen
-from hypnowatch_models.staging import MERGED_STAGES, STAGES, Epoch, Verdict
+from hypnowatch_models.staging import MERGED_STAGES, STAGES, Epoch, Verdict, recall
 
-SPECTRAL, WAVELET = "spectral-mlp", "wavelet-mlp"
+SPECTRAL = "spectral-mlp"
+WAVELET = "wavelet-mlp"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +24,7 @@ class Design:
 
     kind: str
     wavelet_band_pass: bool = False
+    epochs_a_night: int = 2000
 
     @property
     def classes(self) -> tuple[str, ...]:
@@ -32,32 +34,44 @@ class Design:
     def feature_names(self) -> tuple[str, ...]:
         return wavelets.NAMES if self.kind == WAVELET else spectral.NAMES
 
-    def features(self, epoch: Epoch, label: str, memory: dict[str, Floats]) -> Floats:
-        """Describe one lead. ``memory`` holds the previous epoch's alpha, and is left holding this one's."""
-        signal = leads.segment(epoch, [label])[:, 0]
+    def example(self, epoch: Epoch, label: str, memory: dict[str, Floats]) -> Example:
+        """One lead's epoch. ``memory`` holds the previous epoch's alpha, and is left holding this one's."""
+        segment = leads.segment(epoch, [label])
         if self.kind == WAVELET:
-            return wavelets.features(wavelets.band_pass(signal) if self.wavelet_band_pass else signal)
-        previous = memory.get(f"alpha {label}")
-        row = spectral.features(signal, None if previous is None else previous.mean())
+            return Example(segment)
+        alpha = np.array([spectral.log_alpha(segment[:, 0])])
+        previous = recall(memory, f"alpha {label}", alpha)
         memory.clear()
-        memory[f"alpha {label}"] = row[[spectral.ALPHA]]
-        return row
+        memory[f"alpha {label}"] = alpha
+        return Example(segment, alpha_change=(alpha - previous).item())
 
-    def prepare(self, person: str, epochs: Iterable[Epoch], stages: Ints) -> Examples[Floats]:
-        rows, used = {}, set()
+    def features(self, example: Example) -> Floats:
+        signal = example.segment[:, 0]
+        if self.kind == SPECTRAL:
+            return spectral.features(signal, example.alpha_change)
+        return wavelets.features(wavelets.band_pass(signal) if self.wavelet_band_pass else signal)
+
+    def prepare(self, person: str, epochs: Iterable[Epoch], stages: Ints) -> Examples:
+        kept = evenly_spaced(stages, self.epochs_a_night)
+        rows: dict[int, Example] = {}
+        used: set[str] = set()
         memory: dict[str, Floats] = {}
         for number, epoch in enumerate(epochs):
-            if sound := screen(epoch).densities:
-                used.add(label := leads.preferred(sound))
-                rows[number] = self.features(epoch, label, memory)
-            else:
+            usable = screen(epoch).densities
+            if not usable:
                 memory.clear()
-        return Examples(rows=rows, stages=stages, leads=frozenset(used))
+                continue
+            label = leads.preferred(usable)
+            example = self.example(epoch, label, memory)
+            if number in kept:
+                rows[number] = example
+                used.add(label)
+        return Examples(person=person, rows=rows, stages=stages, leads=frozenset(used))
 
-    def fit(self, nights: Sequence[Examples[Floats]], rng: Generator, tick: Tick) -> ModelFile:
-        rows, targets, learnt = gather(nights, rng, self.classes)
+    def fit(self, nights: Sequence[Examples], rng: Generator, tick: Tick) -> ModelFile:
+        examples, targets, learnt = gather(nights, rng, self.classes)
         fit = perceptron.fit_by_marquardt if self.kind == WAVELET else perceptron.fit_by_descent
-        network = fit(np.array(rows), targets, len(learnt), rng, tick)
+        network = fit(np.array([self.features(example) for example in examples]), targets, len(learnt), rng, tick)
         about = {
             "features": ", ".join(self.feature_names),
             "stages": learnt,
@@ -90,13 +104,13 @@ class MlpStager:
         return {name: array.copy() for name, array in self._memory.items()}
 
     def stage(self, epoch: Epoch) -> Verdict:
-        model, screened = self._model, screen(epoch)
+        model = self._model
+        screened = screen(epoch)
         if not screened.densities:
             self._memory.clear()
             return Verdict.unknown(screened.reason)
         label = leads.preferred(screened.densities, model.trained_on)
+        features = model.design.features(model.design.example(epoch, label, self._memory))
         probabilities = np.zeros(len(model.classes))
-        probabilities[model.learnt] = model.network.probabilities(
-            model.design.features(epoch, label, self._memory)[None]
-        )
+        probabilities[model.learnt] = model.network.probabilities(features[None])
         return Verdict.likeliest(model.classes, probabilities, [label])

@@ -13,8 +13,11 @@ from hypnowatch_models.metrics import best_temperature
 from hypnowatch_models.probability import log_softmax, softmax
 
 HIDDEN_SIZES = range(5, 51, 5)
-RATE, MOMENTUM, DESCENT_STEPS = 2.0, 0.8, 300
-MARQUARDT_STEPS, PATIENCE = 60, 6
+RATE = 2.0
+MOMENTUM = 0.8
+DESCENT_STEPS = 300
+MARQUARDT_STEPS = 60
+PATIENCE = 6
 _CHECKED_SHARE = 0.15
 _FARTHEST_SD = 6.0
 
@@ -68,10 +71,12 @@ def fit_by_descent(
     The paper picks the size by the test error. Here a part of the training epochs does that.
     """
     learnt, checked = _split(len(targets), rng)
-    wanted, networks = np.eye(classes)[targets[learnt]], []
+    wanted = np.eye(classes)[targets[learnt]]
+    networks = []
     for units in HIDDEN_SIZES:
         net = Perceptron.untrained(features, units, classes, rng)
-        hidden_step, out_step = np.zeros_like(net.hidden), np.zeros_like(net.out)
+        hidden_step = np.zeros_like(net.hidden)
+        out_step = np.zeros_like(net.out)
         for _ in range(DESCENT_STEPS):
             inputs, hidden, outputs = net.layers(features[learnt])
             error = (softmax(outputs) - wanted) / len(wanted)
@@ -99,7 +104,8 @@ def fit_by_marquardt(
         return float(((net.layers(features[rows])[2] - wanted[rows]) ** 2).sum())
 
     net = best = Perceptron.untrained(features, units, classes, rng)
-    damping, stale = 1.0, 0
+    damping = 1.0
+    steps_without_gain = 0
     for step in range(MARQUARDT_STEPS):
         curvature, gradient = normal_equations(net, features[learnt], wanted[learnt])
         before = error(net, learnt)
@@ -107,13 +113,18 @@ def fit_by_marquardt(
             damped = curvature + damping * np.eye(len(gradient))
             trial = moved(net, np.linalg.solve(damped, -gradient).astype(np.float64))
             if error(trial, learnt) < before:
-                net, damping = trial, max(damping / 10, 1e-6)
+                net = trial
+                damping = max(damping / 10, 1e-6)
                 break
             damping *= 10
-        best, stale = (net, 0) if error(net, checked) < error(best, checked) else (best, stale + 1)
-        tick(1.0 if stale == PATIENCE else (step + 1) / MARQUARDT_STEPS)
-        if stale == PATIENCE:
+        steps_without_gain += 1
+        if error(net, checked) < error(best, checked):
+            best = net
+            steps_without_gain = 0
+        if steps_without_gain == PATIENCE:
             break
+        tick((step + 1) / MARQUARDT_STEPS)
+    tick(1.0)
     # Linear outputs are no probabilities. Scaling them moves no decision, and makes their softmax one.
     return replace(best, out=best.out / best_temperature(best.layers(features[checked])[2], targets[checked]))
 
@@ -123,7 +134,8 @@ def normal_equations(net: Perceptron, features: Floats, wanted: Floats) -> tuple
     inputs, hidden, outputs = net.layers(features)
     slopes = (hidden * (1 - hidden))[:, :-1]
     size = net.hidden.size + net.out.size
-    curvature, gradient = np.zeros((size, size)), np.zeros(size)
+    curvature = np.zeros((size, size))
+    gradient = np.zeros(size)
     for output, selector in enumerate(np.eye(net.out.shape[1])):
         by_hidden = inputs[:, :, None] * (slopes * net.out[:-1, output])[:, None, :]
         by_out = hidden[:, :, None] * selector
@@ -139,7 +151,8 @@ def moved(net: Perceptron, step: Floats) -> Perceptron:
 
 
 def _split(count: int, rng: Generator) -> tuple[Ints, Ints]:
-    order, checked = rng.permutation(count), max(round(_CHECKED_SHARE * count), 1)
+    order = rng.permutation(count)
+    checked = max(round(_CHECKED_SHARE * count), 1)
     return order[checked:], order[:checked]
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hypnowatch_dsp.arrays import Floats
-from hypnowatch_models.published.leads import RATE_HZ
+from hypnowatch_models.waveform import RATE_HZ
 
 BANDS_HZ = {"delta": (0.0, 4.0), "theta": (4.0, 8.0), "alpha": (8.0, 12.0), "beta": (13.0, 35.0)}
 NAMES = (
@@ -21,13 +21,22 @@ NAMES = (
 ALPHA = NAMES.index("log alpha power")
 
 
-def features(signal: Floats, previous_log_alpha: float | None) -> Floats:
-    """Of one epoch at ``RATE_HZ``. Powers span decades, so they are taken as logarithms."""
-    mean, sd = signal.mean(), signal.std()
-    standard = (signal - mean) / sd
+def band_powers(signal: Floats) -> Floats:
     hz = np.fft.rfftfreq(len(signal), 1 / RATE_HZ)
-    periodogram = 2 * np.abs(np.fft.rfft(signal - mean) / len(signal)) ** 2
-    powers = np.array([periodogram[(hz >= low) & (hz < high)].sum() for low, high in BANDS_HZ.values()])
+    periodogram = 2 * np.abs(np.fft.rfft(signal - signal.mean()) / len(signal)) ** 2
+    return np.array([periodogram[(hz >= low) & (hz < high)].sum() for low, high in BANDS_HZ.values()])
+
+
+def log_alpha(signal: Floats) -> float:
+    return float(np.log(band_powers(signal)[ALPHA]))
+
+
+def features(signal: Floats, alpha_change: float) -> Floats:
+    """Of one epoch at ``RATE_HZ``. Powers span decades, so they are taken as logarithms."""
+    mean = signal.mean()
+    sd = signal.std()
+    standard = (signal - mean) / sd
+    powers = band_powers(signal)
     _, theta, alpha, _ = log_powers = np.log(powers)
     squares = standard**2
     return np.array(
@@ -35,7 +44,7 @@ def features(signal: Floats, previous_log_alpha: float | None) -> Floats:
             *log_powers,
             *powers / powers.sum(),
             theta - alpha,
-            0.0 if previous_log_alpha is None else alpha - previous_log_alpha,
+            alpha_change,
             np.log(np.abs(signal).mean()),
             np.log(sd),
             mean / sd,

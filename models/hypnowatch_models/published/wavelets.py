@@ -4,7 +4,7 @@ import numpy as np
 import pywt
 
 from hypnowatch_dsp.arrays import Floats
-from hypnowatch_models.published.leads import RATE_HZ
+from hypnowatch_models.waveform import RATE_HZ
 
 LEVELS = 7
 # The paper gives the first three. The other edges are the usual ones.
