@@ -24,7 +24,7 @@ def load_model(name_or_path: str | Path) -> Model:
 
 def build(file: ModelFile) -> Model:
     """Check a file's arrays against its kind, and make a model of them."""
-    if file.kind == recurrent.KIND:
+    if file.kind in recurrent.FEATURE_SETS:
         return recurrent.RecurrentModel(file)
     if file.kind == ar.KIND:
         return ar.ArModel(file)

@@ -54,7 +54,9 @@ class ModelFile:
         stored = read_arrays(path, remedy=remedy)
         try:
             description = json.loads(stored.pop(_DESCRIPTION).tobytes())
-            version, kind, about = description["format_version"], description["kind"], description["about"]
+            version = description["format_version"]
+            kind = description["kind"]
+            about = description["about"]
             arrays = {name: array.astype(np.float64) for name, array in stored.items()}
             if not (isinstance(kind, str) and isinstance(about, dict)):
                 raise TypeError

@@ -57,6 +57,13 @@ class Verdict:
             warming_up=warming_up,
         )
 
+    def as_row(self, classes: tuple[str, ...]) -> Floats:
+        """The probability of each class, or NaN if the stage is unknown. A stage without any counts as certain."""
+        if self.stage == UNKNOWN:
+            return np.full(len(classes), np.nan)
+        probabilities = self.probabilities or {self.stage: 1.0}
+        return np.array([probabilities.get(name, 0.0) for name in classes])
+
 
 class Stager(Protocol):
     """Stages the epochs of one night, in order."""

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from hypnowatch.analysis.study.evaluation import agreement, figures
 from hypnowatch_models.catalogue import BUILT_IN, load_model
 from hypnowatch_models.metrics import Agreement, answers
-from hypnowatch_models.staging import Epoch
+from hypnowatch_models.recurrent.measuring import EpochMeasures, tabulate
+from hypnowatch_models.staging import STAGES, Epoch
 from tests.support import data, strangers
 from tests.support.signals import layout_of, monitor_events, of_type
 from tests.support.strangers import EOG, FPZ, PZ
@@ -92,11 +93,11 @@ def test_staging_carries_on_while_leads_come_and_go():
 
 
 def test_a_table_is_staged_as_its_epochs_are_one_by_one():
-    table, _ = strangers.nights()[0]
-    live = load_model("default").stager()
-    rows = [live.stage_powers({FPZ: fpz, PZ: pz}, eyes=eog).probabilities for fpz, pz, eog in table.log_power[:150]]
-    together = load_model("default").stager().advance(table.eeg, table.eyes)[:150]
-    np.testing.assert_allclose([list(row.values()) for row in rows], together, atol=1e-4)
+    model, night = load_model("default"), epochs(40)
+    table = tabulate("", map(EpochMeasures.of, night), np.zeros(40, dtype=int))
+    live = model.stager()
+    one_by_one = [live.stage(epoch).as_row(STAGES) for epoch in night]
+    np.testing.assert_allclose(one_by_one, model.stager().advance(table.eeg), atol=1e-4)
 
 
 @given(st.sampled_from(BUILT_IN), st.integers(0, 7))

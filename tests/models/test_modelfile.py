@@ -89,7 +89,7 @@ def test_a_table_knows_its_eeg_from_its_other_channels(tmp_path):
     log_power[1, 1, 3] = -np.inf
     np.savez(tmp_path / "t.npz", log_power=log_power, stage=[0, 2], channels=channels, subject="a")
     table = Table.load(tmp_path / "t.npz")
-    np.testing.assert_equal(table.eeg, {"C4-M1": np.array([[1] * 5, [np.nan] * 5])})
+    np.testing.assert_equal(table.eeg, {"C4-M1": np.array([[1] * 5 + [np.nan] * 17, [np.nan] * 22])})
     assert (table.eyes == 3).all()
 
 

@@ -29,11 +29,11 @@ def test_of_one_person_three_tenths_of_each_stage_are_held_out():
 
 @given(st.integers(1, 300), st.integers(0, 300), st.sampled_from([[0], [1], [0, 1, 2]]), st.integers(0, 99))
 def test_any_night_gives_finite_sequences_and_no_lesson_without_eeg(epochs, lost, columns, seed):
-    night = Table.load(data.shared("data/sleep/bandpower/SC4001.npz"))
-    log_power = night.log_power[:epochs, columns]
-    log_power[:lost] = np.nan
+    night = Table.load(data.shared("data/sleep/spectral/SC4001.npz"))
+    measures = night.measures[:epochs, columns]
+    measures[:lost] = np.nan
     channels = tuple(night.channels[n] for n in columns)
-    table = replace(night, channels=channels, log_power=log_power, stages=night.stages[:epochs])
-    inputs, stages = sequences.draw_batch([table], 4, np.random.default_rng(seed))
+    table = replace(night, channels=channels, measures=measures, stages=night.stages[:epochs])
+    inputs, stages = sequences.draw_batch([table], features, 4, np.random.default_rng(seed))
     assert np.isfinite(inputs).all()
-    assert (stages[features.has_eeg(inputs) == 0] == -1).all()
+    assert (stages[inputs[..., features.PRESENT] == 0] == -1).all()

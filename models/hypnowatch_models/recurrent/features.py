@@ -1,80 +1,108 @@
-"""The network's input: each lead's band powers, set against that lead's own past so that its gain drops out.
+"""The network's input: each measure of a lead as it is, and set against that lead's baseline.
 
-Leads fall into three groups: EEG from the front of the head, EEG from the back, and the horizontal EOG.
+Leads fall into three groups: EEG from the front of the head, EEG from the back, and the horizontal EOG. The features
+of a lead begin with whether it is present, and are all zero if it is not.
 """
+
+from typing import Protocol
 
 import numpy as np
 
-from hypnowatch_dsp.arrays import Floats, kernel
+from hypnowatch_dsp.arrays import Floats
+from hypnowatch_models import waveform
+from hypnowatch_models.recurrent import baseline
+from hypnowatch_models.tables import BANDS, MEASURES
 
-BANDS = 5
-EOG_BANDS = 3  # the training EOG was filtered at 15 Hz, so its upper two bands say nothing of a real one
-_VIEWS = 6
-_COUNT, _MEAN, _PREVIOUS, _SMOOTH, _LOWEST, _HIGHEST, _SQUARES = range(7)
-WIDTH = 2 * (_VIEWS * BANDS + 2) + _VIEWS * EOG_BANDS + 2
+KIND = "recurrent-2"
 DESCRIPTION = (
-    "log power at 0.5-4, 4-8, 8-12, 12-16 and 16-30 Hz: less its mean over bands; less the lead's running mean, "
-    "previous epoch, lowest and highest smoothed value; and its running SD"
+    "median log power in 5 bands, mean log power in 5, log energy and entropy of 6 wavelet levels: each as it is, "
+    "less the lead's level in non-REM sleep, its running mean, its floor and its previous epoch, and its spread"
 )
+EOG_BANDS = 3  # the training EOG was filtered at 15 Hz, so its upper two bands say nothing of a real one
+POWERS = BANDS + waveform.POWERS
+PRESENT = 0
+
+_VIEWS = 1 + baseline.VIEWS
+_HEAD = 2  # whether the lead is present, and how new its baseline is
+_TAIL = 2  # whether its waveform was measured, and its size in microvolts
+_BANDS_WIDTH = _HEAD + _VIEWS * BANDS
+_EEG_WIDTH = _HEAD + _VIEWS * MEASURES + _TAIL
+_EYES_WIDTH = _HEAD + _VIEWS * EOG_BANDS
+WIDTH = _EEG_WIDTH + _BANDS_WIDTH + _EYES_WIDTH
+
+_DELTA, _THETA, _ALPHA, _SIGMA, _BETA = range(BANDS)
+_SPINDLE_WEIGHT = 3.0  # then N2 makes up three quarters of the sleep baseline, and wake a twentieth
+_CENTRE = np.concatenate([np.zeros(BANDS), waveform.TYPICAL])
+_SCALE = np.where(np.arange(MEASURES) < POWERS, 1.0, 3.0)  # entropies vary a third as much as log powers
+_SIZE_MEASURES = slice(BANDS + 6, BANDS + 9)  # the wavelet levels from 1.6 to 12.5 Hz
+_FILTER_DEPENDENT = [BANDS + 4, BANDS + 5, BANDS + 10]
+"""Power under 1.6 Hz and over 25 Hz depends on the amplifier's filters, so only its changes are read."""
 
 
-def new_history(bands: int) -> Floats:
-    """What one lead remembers of the night, before its first epoch."""
-    return np.zeros((7, bands))
+class FeatureSet(Protocol):
+    """What this module offers, and so does the one for the models of an earlier release."""
+
+    KIND: str
+    DESCRIPTION: str
+    WIDTH: int
+    PRESENT: int
+    """The column of the input that is one if it rests on some EEG, and otherwise zero."""
+
+    def new_eeg_baseline(self) -> Floats: ...
+    def new_eye_baseline(self) -> Floats: ...
+    def eeg_features(self, measures: Floats, past: Floats, keep: int) -> Floats: ...
+    def eye_features(self, log_power: Floats, past: Floats, keep: int) -> Floats: ...
+    def network_input(self, front: list[Floats], back: list[Floats], eyes: list[Floats], epochs: int) -> Floats: ...
 
 
-@kernel
-def lead_features(log_power: Floats, history: Floats) -> Floats:
-    """Turn one lead's (epochs, bands) into (epochs, features), updating its history. A NaN epoch gives zeros."""
-    epochs, bands = log_power.shape
-    features = np.zeros((epochs, _VIEWS * bands + 2))
-    for epoch in range(epochs):
-        level = log_power[epoch].mean()
-        if not np.isfinite(level):
-            continue
-        history[_COUNT] += 1
-        count = history[_COUNT, 0]
-        for band in range(bands):
-            power, past = log_power[epoch, band], history[:, band]
-            if count == 1:
-                past[_MEAN:_SQUARES] = power
-            surprise = power - past[_MEAN]
-            past[_MEAN] += surprise / count
-            past[_SQUARES] += surprise * (power - past[_MEAN])
-            past[_SMOOTH] += max(0.2, 1 / count) * (power - past[_SMOOTH])
-            # The extremes relax over hours, so that one bad stretch does not set them for the night.
-            past[_LOWEST] = min(past[_SMOOTH], past[_LOWEST] + 0.001 * (past[_SMOOTH] - past[_LOWEST]))
-            past[_HIGHEST] = max(past[_SMOOTH], past[_HIGHEST] + 0.001 * (past[_SMOOTH] - past[_HIGHEST]))
-            row = features[epoch, _VIEWS * band :]
-            row[0] = (power - level) / 2
-            row[1] = power - past[_MEAN]
-            row[2] = power - past[_PREVIOUS]
-            row[3] = power - past[_LOWEST]
-            row[4] = power - past[_HIGHEST]
-            row[5] = np.sqrt(past[_SQUARES] / count)
-            past[_PREVIOUS] = power
-        features[epoch, -2] = 1.0  # present
-        features[epoch, -1] = 1 / np.sqrt(count)  # how little the history can be trusted
-    return np.clip(features, -6.0, 6.0)
+def new_eeg_baseline() -> Floats:
+    return baseline.new_baseline(MEASURES)
 
 
-def network_input(front: list[Floats], back: list[Floats], eyes: list[Floats], *, epochs: int) -> Floats:
-    """Join the :func:`lead_features` of three groups of leads. The back stands in for a missing front."""
-    main, second = _pooled(front, epochs, BANDS), _pooled(back, epochs, BANDS)
-    no_front = main[:, -2] == 0
-    main[no_front], second[no_front] = second[no_front], 0.0
-    return np.hstack([main, second, _pooled(eyes, epochs, EOG_BANDS)])
+def new_eye_baseline() -> Floats:
+    return baseline.new_baseline(EOG_BANDS)
 
 
-def epochs_seen(history: Floats) -> float:
-    return float(history[_COUNT, 0])
+def eeg_features(measures: Floats, past: Floats, keep: int) -> Floats:
+    """Add a lead's (epochs, ``MEASURES``) to its baseline ``past``, and return the features of the last ``keep``."""
+    values = (measures - _CENTRE) * _SCALE
+    spindle_evidence = _SPINDLE_WEIGHT * (values[:, _SIGMA] - values[:, _BETA])
+    compared, seen = baseline.compare(values, spindle_evidence, past, POWERS)
+    own = values[-keep:]
+    size = own[:, _SIZE_MEASURES].mean(axis=1, keepdims=True)
+    own[:, :BANDS] -= own[:, :BANDS].mean(axis=1, keepdims=True)
+    own[:, :BANDS] /= 2
+    own[:, BANDS:POWERS] -= size
+    own[:, _FILTER_DEPENDENT] = 0.0
+    return _assemble(own, compared[-keep:], seen[-keep:], np.isfinite(size), size)
 
 
-def has_eeg(inputs: Floats) -> Floats:
-    """One for each row of :func:`network_input` that rests on some EEG, zero for the others."""
-    return inputs[..., _VIEWS * BANDS]
+def eye_features(log_power: Floats, past: Floats, keep: int) -> Floats:
+    """The same for the EOG's (epochs, bands). Its baseline is that of the epochs in which the eyes are still."""
+    values = log_power[:, :EOG_BANDS].copy()
+    compared, seen = baseline.compare(values, values[:, _ALPHA] - values[:, _DELTA], past, 0)
+    own = values[-keep:]
+    return _assemble((own - own.mean(axis=1, keepdims=True)) / 2, compared[-keep:], seen[-keep:])
 
 
-def _pooled(leads: list[Floats], epochs: int, bands: int) -> Floats:
-    total: Floats = sum(leads, np.zeros((epochs, _VIEWS * bands + 2)))
-    return total / np.maximum(total[:, -2:-1], 1.0)
+def network_input(front: list[Floats], back: list[Floats], eyes: list[Floats], epochs: int) -> Floats:
+    """Join the features of three groups of leads. The back stands in for a missing front."""
+    main = mean_of_present(front, (epochs, _EEG_WIDTH), PRESENT)
+    second = mean_of_present(back, (epochs, _EEG_WIDTH), PRESENT)
+    no_front = main[:, PRESENT] == 0
+    main[no_front] = second[no_front]
+    second[no_front] = 0.0
+    return np.hstack([main, second[:, :_BANDS_WIDTH], mean_of_present(eyes, (epochs, _EYES_WIDTH), PRESENT)])
+
+
+def mean_of_present(leads: list[Floats], shape: tuple[int, int], present: int) -> Floats:
+    total: Floats = sum(leads, np.zeros(shape))
+    return total / np.maximum(total[:, present, None], 1.0)
+
+
+def _assemble(own: Floats, compared: Floats, seen: Floats, *tail: Floats) -> Floats:
+    views = np.concatenate([own[:, :, None], compared], axis=2).reshape(len(own), -1)
+    present = seen > 0
+    features = np.column_stack([present, np.maximum(seen, 1) ** -0.5, views, *tail])
+    features[~present[:, None] | np.isnan(features)] = 0.0
+    return features.clip(-6.0, 6.0)

@@ -16,20 +16,24 @@ from hypnowatch_dsp.arrays import Floats, Ints
 from hypnowatch_models.fitting import Tick
 from hypnowatch_models.modelfile import ModelFile
 from hypnowatch_models.recurrent import features, network, sequences
-from hypnowatch_models.recurrent.network import Array, Weights
-from hypnowatch_models.recurrent.powers import Powers, tabulate
-from hypnowatch_models.recurrent.stager import KIND, RecurrentModel
+from hypnowatch_models.recurrent.features import FeatureSet
+from hypnowatch_models.recurrent.measuring import EpochMeasures, tabulate
+from hypnowatch_models.recurrent.network import HINDSIGHT, LIVE, Array, Weights
+from hypnowatch_models.recurrent.stager import RecurrentModel
 from hypnowatch_models.staging import NO_STAGE, STAGES, Epoch
 from hypnowatch_models.tables import Table
 
 UNITS = 64
-MIN_STEPS, MAX_STEPS, EPOCHS_A_STEP = 300, 2000, 50
+MIN_STEPS = 300
+MAX_STEPS = 2400
+EPOCHS_A_STEP = 50
 FINE_TUNING_STEPS = 100
 _BATCH = 32
-_DROPOUT = 0.15
+_DROPOUT = 0.1
 _NEIGHBOURS = "neighbours"
 """A head for training only. Naming the stages before and after each epoch keeps the network from learning by heart."""
 _NEIGHBOURS_WEIGHT = 0.3
+_HINDSIGHT_WEIGHT = 0.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,34 +44,44 @@ class RecurrentTrainer:
     """A model to fine-tune, in place of random weights."""
 
     def prepare(self, person: str, epochs: Iterable[Epoch], stages: Ints) -> Table:
-        return tabulate(person, map(Powers.of, epochs), stages)
+        return tabulate(person, map(EpochMeasures.of, epochs), stages)
 
     def fit(self, nights: Sequence[Table], rng: Generator, tick: Tick) -> ModelFile:
+        feature_set: FeatureSet = features
         if self.start:
+            feature_set = self.start.features
             steps = self.steps or FINE_TUNING_STEPS
             starts = [{k: array[n] for k, array in self.start.weights.items()} for n in range(self.start.members)]
         else:
             scored = sum(int((night.stages != NO_STAGE).sum()) for night in nights)
             steps = self.steps or min(max(scored // EPOCHS_A_STEP, MIN_STEPS), MAX_STEPS)
-            shapes = {**network.shapes(UNITS), _NEIGHBOURS: (UNITS, 2 * len(STAGES))}
-            starts = [{name: _initial(name, shape, rng) for name, shape in shapes.items()}]
+            starts = [_random_weights(rng)]
         begin, step = _optimiser(steps, fine_tuning=self.start is not None)
         members = []
         for done, weights in enumerate(starts):
-            state, units = begin(weights), len(weights["second"])
-            for number, (inputs, stages) in enumerate(islice(sequences.batches(nights, _BATCH, rng), steps)):
+            state = begin(weights)
+            units = len(weights["second"])
+            for number, (inputs, stages) in enumerate(
+                islice(sequences.batches(nights, feature_set, _BATCH, rng), steps)
+            ):
                 # One mask for a whole sequence, so that what the memory holds is not torn up at every epoch.
                 dropout = (rng.random((3, _BATCH, units)) >= _DROPOUT) / np.float32(1 - _DROPOUT)
-                weights, state = step(weights, state, inputs, stages, dropout)
+                weights, state = step(weights, state, inputs, inputs[..., feature_set.PRESENT], stages, dropout)
                 tick((done + (number + 1) / steps) / len(starts))
             members.append(weights)
-        arrays = {name: np.array([np.atleast_2d(m[name]) for m in members], float) for name in network.shapes(UNITS)}
-        return ModelFile(kind=KIND, arrays=arrays, about={"features": features.DESCRIPTION, "steps": steps})
+        names = [name for name in members[0] if name != _NEIGHBOURS]
+        arrays = {name: np.array([np.atleast_2d(member[name]) for member in members], float) for name in names}
+        about = {"features": feature_set.DESCRIPTION, "steps": steps}
+        return ModelFile(kind=feature_set.KIND, arrays=arrays, about=about)
 
 
-def _initial(name: str, shape: tuple[int, int], rng: Generator) -> Floats:
+def _random_weights(rng: Generator) -> dict[str, Floats]:
     """Biases are flat, which is how Muon knows to leave them to Adam."""
-    return np.zeros(shape[1]) if name.endswith("_bias") else rng.normal(0, shape[0] ** -0.5, shape)
+    shapes = {**network.shapes(features.WIDTH, UNITS, hindsight=True), _NEIGHBOURS: (UNITS, 2 * len(STAGES))}
+    return {
+        name: np.zeros(outputs) if name.endswith("_bias") else rng.normal(0, inputs**-0.5, (inputs, outputs))
+        for name, (inputs, outputs) in shapes.items()
+    }
 
 
 @cache
@@ -87,21 +101,30 @@ def _optimiser(steps: int, *, fine_tuning: bool) -> tuple[Callable[..., Any], Ca
     return optimiser.init, jax.jit(step)
 
 
-def _loss(weights: Weights, inputs: Array, stages: Array, dropout: Array) -> Array:
-    def advance(state: Array, epoch: tuple[Array, Array]) -> tuple[Array, Array]:
-        drive, usable = epoch
-        # As live, an epoch without EEG leaves the memory as it was.
-        state = jnp.where(usable[:, None], network.remember(weights, state, drive), state)
-        return state, state
-
-    code, drive = network.encode(weights, inputs, dropout)
-    _, states = jax.lax.scan(advance, jnp.zeros(code.shape[1:]), (drive, features.has_eeg(inputs)))
-    summary = network.summarise(weights, code, states * dropout[2])
-    loss = _cross_entropy(network.logits(weights, summary), stages)
+def _loss(weights: Weights, inputs: Array, usable: Array, stages: Array, dropout: Array) -> Array:
+    code = network.encode(weights, inputs, dropout)
+    past = _gru_states(weights, LIVE, code, usable) * dropout[2]
+    summary = network.summarise(weights, LIVE, code, past)
+    loss = _cross_entropy(network.logits(weights, LIVE, summary), stages)
     if _NEIGHBOURS in weights:
         before, after = jnp.split(summary @ weights[_NEIGHBOURS], 2, axis=-1)
         loss += _NEIGHBOURS_WEIGHT * (_cross_entropy(before[1:], stages[:-1]) + _cross_entropy(after[:-1], stages[1:]))
+    if network.has_hindsight(weights):
+        future = _gru_states(weights, HINDSIGHT, code, usable) * dropout[2]
+        summary = network.summarise(weights, HINDSIGHT, code, past, future)
+        loss += _HINDSIGHT_WEIGHT * _cross_entropy(network.logits(weights, HINDSIGHT, summary), stages)
     return loss
+
+
+def _gru_states(weights: Weights, part: str, code: Array, usable: Array) -> Array:
+    def advance(state: Array, epoch: tuple[Array, Array]) -> tuple[Array, Array]:
+        from_input, has_eeg = epoch
+        # As live, an epoch without EEG leaves the state as it was.
+        state = jnp.where(has_eeg[:, None], network.advance_gru(weights, part, state, from_input), state)
+        return state, state
+
+    epochs = network.gate_inputs(weights, part, code), usable
+    return jax.lax.scan(advance, jnp.zeros(code.shape[1:]), epochs, reverse=part == HINDSIGHT)[1]
 
 
 def _cross_entropy(logits: Array, stages: Array) -> Array:

@@ -77,7 +77,10 @@ def test_hypnograms_are_drawn_stage_by_stage():
     assert [bar.split()[0] for bar in differences.split("M")[1:]] == ["300.0", "810.0"]
 
 
-@pytest.mark.parametrize("stager", [["ar"], ["spectral-mlp"], ["wavelet-mlp"], ["wavelet-mlp", "--wavelet-band-pass"]])
+@pytest.mark.parametrize(
+    "stager",
+    [["ar"], ["ar", "--paper-rule"], ["spectral-mlp"], ["wavelet-mlp"], ["wavelet-mlp", "--wavelet-band-pass"]],
+)
 def test_a_published_stager_is_trained_and_used(run, tmp_path, stager):
     model, again = tmp_path / "model.npz", tmp_path / "again.npz"
     out, err = run("train", night("SC4001_onset"), "--out", model, "--stager", *stager)
@@ -88,6 +91,7 @@ def test_a_published_stager_is_trained_and_used(run, tmp_path, stager):
     assert (about["figures"]["epochs"], about["people"]) == (39, ["SC400"])
     assert about["figures"]["kappa"] > 0.6
     assert about.get("wavelet_band_pass", False) == ("--wavelet-band-pass" in stager)
+    assert about.get("refined", False) == (stager == ["ar"])
     run("train", night("SC4001_onset"), "--out", again, "--stager", *stager)
     np.testing.assert_equal(load_model(again).file.arrays, load_model(model).file.arrays)
     assert "132 epochs" in run("score", night("SC4001_onset"), "--stager", model).out
@@ -144,6 +148,7 @@ def test_fine_tuning_learns_a_laboratorys_habit(run, tmp_path):
         ("train n.edf --out empty", "empty is a folder"),
         ("train n.edf --out m.npz --stager forest", "There is no stager 'forest' to train"),
         ("train n.edf --out m.npz --stager ar --fine-tune", "Only the default stager is fine-tuned"),
+        ("train n.edf --out m.npz --paper-rule", "Add --stager ar"),
         ("train n.edf --out m.npz --wavelet-band-pass", "Add --stager wavelet-mlp"),
         ("train n.edf --out m.npz --stager ar --hypnogram awake.txt", "in two stages at least"),
     ],

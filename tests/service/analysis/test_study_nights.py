@@ -15,7 +15,7 @@ from hypnowatch.core.signals import Chunk
 from hypnowatch.errors import InputError
 from hypnowatch.sources.files import open_recording
 from hypnowatch_models.catalogue import load_model
-from hypnowatch_models.recurrent.powers import Powers, tabulate
+from hypnowatch_models.recurrent.measuring import EpochMeasures, tabulate
 from hypnowatch_models.staging import STAGES
 from hypnowatch_models.tables import Table
 from tests.support import data
@@ -81,17 +81,18 @@ def test_a_real_sleep_edf_pair(tmp_path):
     night = opened(tmp_path, notices)
     assert (night.person, night.stages.tolist()) == ("SC400", [0] * 10)
     assert any("2640 scored epochs" in notice for notice in notices)
-    table = tabulate(night.person, map(Powers.of, night.epochs()), night.stages)
+    table = tabulate(night.person, map(EpochMeasures.of, night.epochs()), night.stages)
     assert table.channels == ("EEG Fpz-Cz", "EEG Pz-Oz", "EOG horizontal")
     assert agreement(stage_night(night, [load_model("default")])).accuracy >= 0.9
 
 
-def test_a_recording_gives_the_band_powers_that_the_shipped_model_was_trained_on():
+def test_a_recording_gives_the_measures_that_the_shipped_model_was_trained_on():
     night = opened(data.shared("data/sleep/nights/SC4001_onset.edf"))
-    ours = tabulate(night.person, map(Powers.of, night.epochs()), night.stages)
-    theirs = Table.load(data.shared("data/sleep/bandpower/SC4001.npz"))
+    ours = tabulate(night.person, map(EpochMeasures.of, night.epochs()), night.stages)
+    theirs = Table.load(data.shared("data/sleep/spectral/SC4001.npz"))
     assert (ours.person, ours.stages.tolist()) == (theirs.person, theirs.stages[:132].tolist())
     assert (ours.log_power[:, 0] - theirs.log_power[:132, 0]).std(axis=0).max() < 0.1
+    assert (ours.measures[:, 0] - theirs.measures[:132, 0]).std(axis=0).max() < 0.3  # ours is filtered
 
 
 @pytest.mark.parametrize("name", ["SN001_sleepscoring.edf", "derived_SN001_sleepscoring.txt"])

@@ -10,8 +10,15 @@ from hypnowatch_dsp.arrays import Flags, Ints
 from hypnowatch_models.staging import EPOCH_S, NO_STAGE
 
 _TOP_DOWN = ("W", "R", "N1/R", "N1", "N2", "N3")
-_LEFT, _WIDTH, _ROW, _TITLE, _AXIS = 130, 850, 15, 34, 34
-_INK, _REM, _WRONG, _FAINT = "#1f3a5f", "#7b3fb5", "#d9480f", "#d8dde3"
+_LEFT = 130  # these five are in pixels
+_WIDTH = 850
+_ROW = 15
+_TITLE = 34
+_AXIS = 34
+_INK = "#1f3a5f"
+_REM = "#7b3fb5"
+_WRONG = "#d9480f"
+_FAINT = "#d8dde3"
 
 
 def as_text(night: Staged, width: int, mark: str = "█") -> list[str]:
@@ -32,7 +39,8 @@ def as_svg(nights: Sequence[Staged]) -> str:
     parts: list[str] = []
     top = 0
     for night in nights:
-        figures, step = agreement([night]), _WIDTH / len(night.scored)
+        figures = agreement([night])
+        step = _WIDTH / len(night.scored)
         heading = f"{night.name}: kappa {figures.kappa:.2f}, accuracy {figures.accuracy:.0%}, {figures.epochs} epochs"
         parts.append(_text(10, top + 22, heading, 'font-weight="bold" font-size="14"'))
         top += _TITLE

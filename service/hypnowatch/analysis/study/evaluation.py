@@ -9,6 +9,7 @@ import numpy as np
 from hypnowatch.analysis.study.nights import Night, ScoredTable
 from hypnowatch.errors import InputError
 from hypnowatch_dsp.arrays import Flags, Floats, Ints
+from hypnowatch_models.hindsight.night import Hindsight, smoothed
 from hypnowatch_models.metrics import Agreement, answers, calibration_error
 from hypnowatch_models.recurrent.stager import RecurrentModel
 from hypnowatch_models.staging import NO_STAGE, Model, as_classes
@@ -23,6 +24,7 @@ class Staged:
     scored: Ints
     probabilities: Floats
     """(epochs, classes); a row of NaN is ``unknown``."""
+    with_yasa: bool = False
 
     @property
     def staged(self) -> Ints:
@@ -35,31 +37,42 @@ class Staged:
 def stage_night(night: Night, models: Sequence[Model], input: str = "cleaned") -> list[Staged]:
     """Stage a night with each model, in one pass."""
     if isinstance(night, ScoredTable):
-        results = [_stage_table(night, model) for model in models]
-    else:
-        results = [np.full((len(night.stages), len(model.classes)), np.nan) for model in models]
-        stagers = [model.stager() for model in models]
-        for number, epoch in enumerate(night.epochs(input)):
-            for stager, result in zip(stagers, results, strict=True):
-                if probabilities := stager.stage(epoch).probabilities:
-                    result[number] = list(probabilities.values())
-    return [
-        Staged(
-            name=night.path.stem, classes=m.classes, scored=as_classes(night.stages, m.classes), probabilities=result
-        )
-        for m, result in zip(models, results, strict=True)
-    ]
+        tables = [_reading_tables(model, night).stager().advance(night.table.eeg, night.table.eyes) for model in models]
+        return [_staged(night, model, result) for model, result in zip(models, tables, strict=True)]
+    results = [np.full((len(night.stages), len(model.classes)), np.nan) for model in models]
+    stagers = [model.stager() for model in models]
+    for number, epoch in enumerate(night.epochs(input)):
+        for model, stager, result in zip(models, stagers, results, strict=True):
+            result[number] = stager.stage(epoch).as_row(model.classes)
+    return [_staged(night, model, result) for model, result in zip(models, results, strict=True)]
+
+
+def stage_with_hindsight(night: Night, model: Model, *, with_yasa: bool = True) -> Staged:
+    """The night's final hypnogram. YASA needs signals, so it has no part in that of a table."""
+    if isinstance(night, ScoredTable):
+        network = _reading_tables(model, night)
+        if network.has_hindsight:
+            return _staged(night, model, network.stage_with_hindsight(night.table.eeg, night.table.eyes))
+        return _staged(night, model, smoothed(network.stager().advance(night.table.eeg, night.table.eyes)))
+    stager = model.stager()
+    hindsight = Hindsight(model, with_yasa=with_yasa)
+    for number, epoch in enumerate(night.epochs()):
+        hindsight.add(number, epoch, stager.stage(epoch))
+    final = hindsight.finish(len(night.stages))
+    return replace(_staged(night, model, final.probabilities), with_yasa=final.with_yasa)
 
 
 def agreement(nights: Sequence[Staged]) -> Agreement:
     """Over the epochs of all nights together."""
-    scored, staged = np.concatenate([n.scored for n in nights]), np.concatenate([n.staged for n in nights])
+    scored = np.concatenate([night.scored for night in nights])
+    staged = np.concatenate([night.staged for night in nights])
     return Agreement.between(scored, staged, nights[0].classes)
 
 
 def figures(nights: Sequence[Staged]) -> dict[str, Any]:
     """The pooled figures, and the main ones of each night, fit for JSON."""
-    scored, probabilities = np.concatenate([n.scored for n in nights]), np.vstack([n.probabilities for n in nights])
+    scored = np.concatenate([night.scored for night in nights])
+    probabilities = np.vstack([night.probabilities for night in nights])
     each = [(night.name, agreement([night])) for night in nights]
     return {
         **agreement(nights).figures(),
@@ -82,7 +95,12 @@ def needs_signals(night: Night, what: str) -> InputError:
     return InputError(f"{night.path} holds only band powers, and {what} needs the signals. Give scored recordings.")
 
 
-def _stage_table(night: ScoredTable, model: Model) -> Floats:
+def _staged(night: Night, model: Model, probabilities: Floats) -> Staged:
+    scored = as_classes(night.stages, model.classes)
+    return Staged(name=night.path.stem, classes=model.classes, scored=scored, probabilities=probabilities)
+
+
+def _reading_tables(model: Model, night: ScoredTable) -> RecurrentModel:
     if not isinstance(model, RecurrentModel):
         raise needs_signals(night, f"the stager {model.file.kind}")
-    return model.stager().advance(night.table.eeg, night.table.eyes)
+    return model

@@ -7,18 +7,16 @@ from itertools import chain, islice, repeat
 
 import numpy as np
 
+from hypnowatch.analysis.epochs import NO_SIGNALS, EpochReader
 from hypnowatch.analysis.study.pairing import Pair
 from hypnowatch.config.loading import BedConfig
-from hypnowatch.core.monitor import Monitor
-from hypnowatch.core.signalpath import SignalPath
 from hypnowatch.core.signals import Chunk, listing
 from hypnowatch.errors import InputError
-from hypnowatch.events import StageEvent
 from hypnowatch.formats.hypnograms import read_hypnogram
 from hypnowatch.sources.files import open_recording
-from hypnowatch_dsp.arrays import Floats, Ints
+from hypnowatch_dsp.arrays import Ints
 from hypnowatch_models.electrodes import words
-from hypnowatch_models.staging import EPOCH_S, NO_STAGE, STAGES, Epoch, Verdict
+from hypnowatch_models.staging import EPOCH_S, NO_STAGE, STAGES, Epoch
 from hypnowatch_models.tables import Table
 
 INPUTS = ("raw", "filtered", "cleaned")
@@ -43,9 +41,11 @@ class ScoredTable:
         table = Table.load(pair.path)
         labels = choose(reading.channels, table.channels, where=str(pair.path))
         kept = _within_margin(table.stages, reading.wake_margin_min)
-        log_power = table.log_power[kept][:, [table.channels.index(label) for label in labels]]
-        self.table = replace(table, channels=labels, log_power=log_power, stages=table.stages[kept])
-        self.path, self.person, self.stages = pair.path, table.person, self.table.stages
+        measures = table.measures[kept][:, [table.channels.index(label) for label in labels]]
+        self.table = replace(table, channels=labels, measures=measures, stages=table.stages[kept])
+        self.path = pair.path
+        self.person = table.person
+        self.stages = self.table.stages
         if not self.table.eeg:
             raise InputError(f"There is no EEG among {listing(labels)} of {pair.path}. Staging needs one.")
         if (self.stages == NO_STAGE).all():
@@ -54,7 +54,9 @@ class ScoredTable:
 
 class ScoredRecording:
     def __init__(self, pair: Pair, reading: Reading, tell: Callable[[str], None]) -> None:
-        self.path, self.person, self._bed = pair.path, pair.person, reading.bed
+        self.path = pair.path
+        self.person = pair.person
+        self._bed = reading.bed
         hypnogram = read_hypnogram(pair.hypnogram or pair.path, codes=reading.codes)
         self._open = partial(open_recording, pair.path, reading.bed, rate_hz=reading.rate_hz, stream=reading.bed.lsl)
         recording = self._open()
@@ -89,57 +91,30 @@ class ScoredRecording:
 
     def epochs(self, input: str = "cleaned") -> Iterator[Epoch]:
         """One epoch for each of ``stages``, through the same monitor as a live bed. ``input`` is one of ``INPUTS``."""
-        nothing = Epoch(rate_hz=100.0, eeg={}, eog={})
-        monitored = (epoch or nothing for epoch in self._monitored(input))
-        return islice(chain(monitored, repeat(nothing)), len(self.stages))
+        return islice(chain(self._monitored(input), repeat(NO_SIGNALS)), len(self.stages))
 
-    def _monitored(self, input: str) -> Iterator[Epoch | None]:
+    def _monitored(self, input: str) -> Iterator[Epoch]:
         # Opened anew, so that a study of hundreds of nights holds one at a time.
         recording = self._open()
-        collector = _Collector(self._signals, raw=input == "raw")
         processing = self._bed if input == "cleaned" else self._bed.model_copy(update={"clean": "none"})
-        monitor = collector.monitor = Monitor(processing, stager=collector)
+        reader = EpochReader(processing, raw=input == "raw")
         layout = recording.layout
         if len(self._signals) < len(layout.signals):
             needed = {column for signal in self._signals.values() for column in (signal.active, signal.reference)}
-            monitor.mark_unused(layout.channels[n].label for n in layout.leads if n not in needed)
+            reader.monitor.mark_unused(layout.channels[n].label for n in layout.leads if n not in needed)
         for chunk in skip(recording.chunks(), self._skipped_s):
-            for event in monitor.feed(chunk):
-                if isinstance(event, StageEvent):
-                    yield collector.epochs.pop(0) if event.reason == _COLLECTED else None
+            for _, epoch in reader.feed(chunk):
+                yield self._chosen_leads(epoch)
+
+    def _chosen_leads(self, epoch: Epoch) -> Epoch:
+        eeg, eog, emg = (
+            {label: signal for label, signal in role.items() if label in self._signals}
+            for role in (epoch.eeg, epoch.eog, epoch.emg)
+        )
+        return replace(epoch, eeg=eeg, eog=eog, emg=emg)
 
 
 Night = ScoredTable | ScoredRecording
-_COLLECTED = "collected"
-
-
-class _Collector:
-    """Stands where the monitor's stager does, and keeps what it is given."""
-
-    monitor: Monitor
-
-    def __init__(self, labels: Iterable[str], *, raw: bool) -> None:
-        self.epochs: list[Epoch] = []
-        self._labels, self._raw = frozenset(labels), raw
-
-    def stage(self, epoch: Epoch) -> Verdict:
-        signals = {label: signal for label, signal in {**epoch.eeg, **epoch.eog}.items() if label in self._labels}
-        if self._raw and signals and self.monitor.path:
-            signals = _unfiltered(self.monitor.path, signals)
-        eeg, eog = ({label: signals[label] for label in role if label in signals} for role in (epoch.eeg, epoch.eog))
-        self.epochs.append(replace(epoch, eeg=eeg, eog=eog))
-        return Verdict.unknown(_COLLECTED)
-
-    def memory(self) -> dict[str, Floats]:
-        return {}
-
-
-def _unfiltered(path: SignalPath, signals: dict[str, Floats]) -> dict[str, Floats]:
-    """The epoch that has just ended as it was recorded, still with holes where a lead was bad."""
-    size = len(next(iter(signals.values())))
-    columns = path.derive(path.raw.read(path.raw.end - size, path.raw.end)).T
-    raw = {signal.label: column for signal, column in zip(path.layout.signals, columns, strict=True)}
-    return {label: np.where(np.isnan(signal), np.nan, raw[label]) for label, signal in signals.items()}
 
 
 def open_night(pair: Pair, reading: Reading, tell: Callable[[str], None]) -> Night:
@@ -162,7 +137,8 @@ def skip(chunks: Iterable[Chunk], seconds: float) -> Iterator[Chunk]:
     """Leave out the beginning of a recording, gaps included."""
     for chunk in chunks:
         if seconds > 0:
-            gap_s, seconds = max(chunk.gap_s - seconds, 0.0), max(seconds - chunk.gap_s, 0.0)
+            gap_s = max(chunk.gap_s - seconds, 0.0)
+            seconds = max(seconds - chunk.gap_s, 0.0)
             dropped = round(seconds * chunk.layout.rate_hz)
             seconds = seconds - len(chunk.samples) / chunk.layout.rate_hz if dropped >= len(chunk.samples) else 0.0
             chunk = replace(chunk, samples=chunk.samples[dropped:], gap_s=gap_s)

@@ -14,8 +14,9 @@ from hypnowatch_models.staging import NO_STAGE
 
 MAX_FILES = 100_000
 _TABLE = ".npz"
-_RECORDINGS = (".edf", ".bdf", ".rec", ".xdf")
-_HYPNOGRAMS = (".edf", ".bdf", ".xml", ".tsv", ".txt", ".csv", ".hyp")  # of two for one night, the earlier is taken
+_RECORDINGS = (".edf", ".bdf", ".rec", ".xdf", ".vhdr")
+_HYPNOGRAMS = (".edf", ".bdf", ".xml", ".rml", ".annot", ".eannot", ".tsv", ".txt", ".csv", ".hyp", ".xlsx")
+"""Of two for one night, the earlier is taken."""
 _SCORING_TAG = re.compile(r"[-_. ](hypnogram|hypno|sleepscoring|scoring|stages?|events|nsrr|profusion)$")
 _SIGNAL_TAG = re.compile(r"[-_. ](psg|eeg|edf)$")
 _SLEEP_EDF = re.compile(r"(SC4|ST7)(\d\d)(\d)(?!\d)", re.IGNORECASE)  # study, person, night
@@ -32,7 +33,7 @@ class Pair:
 
 
 def find_pairs(paths: Sequence[Path], tell: Callable[[str], None], hypnogram: Path | None = None) -> list[Pair]:
-    """A recording that was named must have a hypnogram. One that merely lies in a folder is left out, and told of."""
+    """A recording that was named must have a hypnogram. One that merely lies in a folder is left out, with a notice."""
     for path in paths:
         if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises on a name that is too long)
             raise InputError(f"There is no {path}. Check the path.")

@@ -31,6 +31,7 @@ class Plan:
     seed: int = 0
     steps: int | None = None
     wavelet_band_pass: bool = False
+    paper_rule: bool = False
 
     def __post_init__(self) -> None:
         if self.stager not in catalogue.BUILT_IN and not self.fine_tune:
@@ -40,6 +41,8 @@ class Plan:
             )
         if self.wavelet_band_pass and self.stager != "wavelet-mlp":
             raise InputError("--wavelet-band-pass belongs to one stager. Add --stager wavelet-mlp.")
+        if self.paper_rule and self.stager != ar.KIND:
+            raise InputError("--paper-rule belongs to one stager. Add --stager ar.")
         if self.steps and self.stager in catalogue.BUILT_IN[1:]:
             raise InputError(f"{self.stager} decides for itself when to stop. Leave out --steps.")
 
@@ -63,7 +66,8 @@ def train(nights: Sequence[Night], plan: Plan, progress: Progress) -> Trained:
     counts = np.bincount(np.concatenate([night.stages for night in nights]) + 1, minlength=len(STAGES) + 1)[1:]
     if counts.sum() < MIN_EPOCHS or (counts >= examples.MIN_EPOCHS).sum() < 2:
         raise InputError(f"Training needs {MIN_EPOCHS} scored epochs, in two stages at least. Give more scored sleep.")
-    prepared, tick = [], progress("Reading")
+    prepared = []
+    tick = progress("Reading")
     for night in nights:
         prepared.append(_prepare(night, trainer, shipped))
         tick(len(prepared) / len(nights))
@@ -78,12 +82,15 @@ def train(nights: Sequence[Night], plan: Plan, progress: Progress) -> Trained:
         return file.described(**_provenance([night for night, _ in shown], plan, shipped))
 
     folds = fitting.split([n.person for n in nights], [n.stages for n in nights], np.random.default_rng(plan.seed))
-    folds = folds if plan.cross_validate else folds[:1]
-    files, results = [], []
+    if not plan.cross_validate:
+        folds = folds[:1]
+    files = []
+    results = []
     for number, fold in enumerate(folds, 1):
         files.append(fit(fold.held_out, number, f"Training {number} of {len(folds)}" if len(folds) > 1 else "Training"))
         tested = [(night, hidden) for night, hidden in zip(nights, fold.held_out, strict=True) if hidden.any()]
-        models, tick = [catalogue.build(files[-1]), shipped], progress("Testing")
+        models = [catalogue.build(files[-1]), shipped]
+        tick = progress("Testing")
         for done, (night, hidden) in enumerate(tested, 1):
             results.append([staged.only(hidden) for staged in stage_night(night, models)])
             tick(done / len(tested))
@@ -116,11 +123,12 @@ def _trainer(nights: Sequence[Night], plan: Plan, shipped: Model) -> Trainer[Any
         return RecurrentTrainer(steps=plan.steps, start=shipped if plan.fine_tune else None)
     if plan.fine_tune:
         raise InputError(f"Only the default stager is fine-tuned. Train {shipped.file.kind} anew, without --fine-tune.")
+    epochs_a_night = -(-examples.MAX_EPOCHS // len(nights))
     if plan.stager == ar.KIND:
-        return ar.ArTrainer(vector=_common_eeg(nights), epochs_a_night=-(-examples.MAX_EPOCHS // len(nights)))
+        return ar.ArTrainer(vector=_common_eeg(nights), epochs_a_night=epochs_a_night, refined=not plan.paper_rule)
     from hypnowatch_models.published.mlp import Design
 
-    return Design(kind=plan.stager, wavelet_band_pass=plan.wavelet_band_pass)
+    return Design(kind=plan.stager, wavelet_band_pass=plan.wavelet_band_pass, epochs_a_night=epochs_a_night)
 
 
 def _common_eeg(nights: Sequence[Night]) -> tuple[str, ...]:

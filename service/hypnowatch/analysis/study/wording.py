@@ -11,7 +11,7 @@ _NOTICEABLE_KAPPA = 0.005
 
 
 def describe(figures: Mapping[str, Any]) -> list[str]:
-    """Spell out what :func:`hypnowatch.study.evaluation.figures` gives."""
+    """Spell out what :func:`hypnowatch.analysis.study.evaluation.figures` gives."""
     calibration = figures["calibration_error"]
     lines = [
         f"Kappa {figures['kappa']:.3f} and accuracy {figures['accuracy']:.1%} on {figures['epochs']:,} scored epochs.",
@@ -39,6 +39,14 @@ def tabulate(heading: str, rows: Sequence[Mapping[str, Any]]) -> list[str]:
     ]
 
 
+def final_heading(nights: Sequence[Staged]) -> str:
+    with_yasa = sum(night.with_yasa for night in nights)
+    if not with_yasa:
+        return "The final hypnogram, staged with hindsight and without YASA:"
+    where = "" if with_yasa == len(nights) else f" in {with_yasa} of {len(nights)} nights"
+    return f"The final hypnogram, staged with hindsight and with YASA's opinion{where}:"
+
+
 def held_out(trained: Trained) -> str:
     if count := len(trained.held_out):
         return f"Tested on {count} {'person' if count == 1 else 'people'} held out from training."
@@ -47,7 +55,8 @@ def held_out(trained: Trained) -> str:
 
 def verdict(trained: Trained, rival: str) -> str:
     """Whether the new model beats the one that there was."""
-    new, old = agreement(trained.new).kappa, agreement(trained.shipped).kappa
+    new = agreement(trained.new).kappa
+    old = agreement(trained.shipped).kappa
     outcome = "beats" if new > old + _NOTICEABLE_KAPPA else "does not beat"
     text = f"The new model {outcome} {rival} on these epochs: kappa {new:.3f} against {old:.3f}"
     if len(trained.new) > 1:

@@ -18,6 +18,7 @@ def evaluate(
     stager: options.Stager = None,
     channels: studies.Channels = None,
     compare: Annotated[bool, typer.Option("--compare", help="Compare raw, filtered and cleaned input.")] = False,
+    final: Annotated[bool, typer.Option("--final", help="Also stage each night again with hindsight.")] = False,
     plot: Annotated[Path | None, typer.Option(metavar="FILE.svg", help="Draw every night's two hypnograms.")] = None,
     codes: options.Codes = None,
     rate: options.Rate = None,
@@ -51,11 +52,19 @@ def evaluate(
             for night in nights:
                 done += evaluation.stage_night(night, [model], name)
                 tick(len(done) / len(nights))
+        finals: list[evaluation.Staged] = []
+        if final:
+            tick = progress("Staging with hindsight")
+            for night in nights:
+                finals.append(evaluation.stage_with_hindsight(night, model))
+                tick(len(finals) / len(nights))
     staged = results[INPUTS[-1]]
     seen = sorted({night.person for night in nights} & set(model.file.texts("people")))
     figures = {"stager": bed.stager, **evaluation.figures(staged), "trained_on": seen}
     if compare:
         figures["inputs"] = {name: evaluation.agreement(done).figures() for name, done in results.items()}
+    if final:
+        figures["final"] = {**evaluation.figures(finals), "yasa": any(night.with_yasa for night in finals)}
     if seen:
         say(f"The model was trained on people of these names, so the result is too good: {listing(seen, most=4)}.")
     if plot:
@@ -64,6 +73,8 @@ def evaluate(
         print(dumps(figures))
         return
     lines = wording.describe(figures)
+    if final:
+        lines += ["", wording.final_heading(finals), *wording.describe(figures["final"])]
     if compare:
         lines += ["", *wording.tabulate("input", [{"name": name, **row} for name, row in figures["inputs"].items()])]
     if len(staged) > 1:

@@ -24,6 +24,9 @@ def train(
     wavelet_band_pass: Annotated[
         bool, typer.Option("--wavelet-band-pass", help="Give wavelet-mlp its paper's db20 band-pass.")
     ] = False,
+    paper_rule: Annotated[
+        bool, typer.Option("--paper-rule", help="Give ar its paper's rule, with one model a stage.")
+    ] = False,
     channels: studies.Channels = None,
     codes: options.Codes = None,
     rate: options.Rate = None,
@@ -43,6 +46,7 @@ def train(
         seed=seed,
         steps=steps,
         wavelet_band_pass=wavelet_band_pass,
+        paper_rule=paper_rule,
     )
     _check_target(out)
     _, bed = options.settings_for_file(config, clean=clean)
