@@ -59,5 +59,14 @@ def test_a_lead_comes_off_and_the_monitor_is_replaced(start, tmp_path):
     assert f"Receiving from the IntelliVue at {address}" in service.output
 
 
+def test_a_bis_module_with_old_labels_is_read_and_its_fault_rings(start):
+    options = ["--waves", "EEG L,EEG R", "--old-labels", "--fault", "bisx-disconnected@100", "--speed", 1000]
+    address = start("simulate-intellivue", "--listen", "127.0.0.1:0", *options).says(LISTENING)[1]
+    with start("serve", "--intellivue", address).events(bed=address, after=0) as events:
+        assert first(events, type="stage")["stage"] != "unknown"
+        alarm = first(events, type="alarm", state="escalated")
+    assert (alarm["kind"], alarm["since"]) == ("floating", pytest.approx(100, abs=3))
+
+
 def test_the_simulator_refuses_a_port_that_is_not_there(tmp_path):
     assert "Choose another with --listen" in refusal(hypnowatch("simulate-intellivue", "--listen", tmp_path / "tty"))

@@ -9,7 +9,7 @@ import numpy as np
 
 from hypnowatch.channels import Montage
 from hypnowatch.sources.intellivue.messages import DataMessage, ObjectClass, PollResult, decode
-from hypnowatch.sources.intellivue.simulator import CYCLE_S, CYCLE_SIZE, RATE_HZ, EegModel, SimulatedMonitor
+from hypnowatch.sources.intellivue.simulator import CYCLE_S, CYCLE_SIZE, NAMES, RATE_HZ, EegModel, SimulatedMonitor
 from hypnowatch.sources.intellivue.source import ExportClient
 from hypnowatch.sources.notices import SourceNotices
 from tests.support.data import shared
@@ -47,9 +47,9 @@ def is_waves(message):
 class Bench:
     """``downstream`` and ``upstream`` may be replaced, to spoil a list of messages on its way."""
 
-    def __init__(self, waves=2, *, names=(), channels=None, signal=ramps, **model):
+    def __init__(self, waves=2, *, names=(), channels=None, signal=ramps, sends=NAMES, **model):
         self.now_s, self.notices, self.chunks, self.sent, self.released_s = 0.0, [], [], [], []
-        self.monitor = SimulatedMonitor(waves, EegModel(**model))
+        self.monitor = SimulatedMonitor(waves, EegModel(names=sends, **model))
         self.client = ExportClient(
             names, Montage(channels=channels or {}), SourceNotices(self.notices.append).say_once, 0.0
         )

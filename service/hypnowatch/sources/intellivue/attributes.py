@@ -11,7 +11,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from hypnowatch.channels.intellivue_waves import Wave
 from hypnowatch.sources.intellivue.messages import (
     NO_DATE,
     NO_TICKS,
@@ -33,6 +32,7 @@ EXTENDED_RANGE = 0x1000
 INVALID_MASK = 1
 SATURATION_MASK = 4
 DEMO_MODE = 0x2000
+UNITS = {MICROVOLTS: "uV", MILLIVOLTS: "mV", 0x10C0: "ohm", 0x0F20: "mmHg"}
 _WITH_TEXT = 0x0204
 
 
@@ -256,41 +256,3 @@ def pack_wave_list(labels: Iterable[int]) -> bytes:
 
 def pack_inops(active: Sequence[Inop]) -> Attributes:
     return {AttributeId.TECHNICAL_ALARMS: pack_items([inop.encode() for inop in active])}
-
-
-LEADS_OFF = 274
-
-UNITS = {MICROVOLTS: "uV", MILLIVOLTS: "mV", 0x10C0: "ohm", 0x0F20: "mmHg"}
-_EEG_MODULES = (4274, 61806)
-_DISCONNECTED = {
-    268: "one lead off",
-    LEADS_OFF: "leads off",
-    308: "sensor disconnected",
-    336: "transducer disconnected",
-    6256: "module unplugged",
-    61844: "lead set unplugged",
-}
-_DEGRADED = {
-    242: "equipment fault",
-    6658: "impedance check",
-    61782: "muscle noise",
-    61784: "mains noise",
-    61786: "high impedance",
-    61790: "high impedances",
-}
-
-
-def is_subject_of(wave: Wave, inop: Inop) -> bool:
-    """EEG and ECG share their alarm codes, so only the source tells whose lead is off."""
-    if inop.code % 2:
-        return wave.is_eeg and inop.source in _EEG_MODULES
-    return inop.source in (wave.physio_id, wave.family)
-
-
-def means_disconnected(inop: Inop) -> bool:
-    return inop.code & ~1 in _DISCONNECTED
-
-
-def explain(inop: Inop) -> str:
-    meaning = (_DISCONNECTED | _DEGRADED).get(inop.code & ~1, f"technical alarm {inop.code & ~1}")
-    return f"{meaning} ({inop.text!r})" if inop.text else meaning

@@ -98,15 +98,17 @@ class NamedWave(NamedTuple):
     wave: Wave
     place: WaveKey
     description: WaveDescription
+    by_order: bool = False
+    """Whether only its order tells it from others. ``wave`` is then any one of those."""
 
 
 class WaveLabels:
     """Names blocks from the descriptions, which come only now and then. It lasts for one association, as handles do."""
 
     def __init__(self, waves: Sequence[Wave], notify: Notify) -> None:
-        self._waves = {wave.label: wave for wave in waves}
-        self._wanted = {wave.physio_id for wave in waves}
-        self._eeg = {wave.physio_id for wave in waves if wave.is_eeg}
+        self._waves = {label: wave for wave in waves for label in wave.labels}
+        self._wanted = {physio_id for wave in waves for physio_id in wave.physio_ids}
+        self._eeg = {physio_id for wave in waves if wave.is_eeg for physio_id in wave.physio_ids}
         self._notify = notify
         self._described: dict[WaveKey, dict[Wave, tuple[WaveDescription, int]]] = {}
 
@@ -123,6 +125,8 @@ class WaveLabels:
                     if block.physio_id in (self._eeg if compound else self._wanted) and block.samples:
                         place = WaveKey(context, handle, block.physio_id)
                         groups.setdefault(place, BlockGroup(place, compound, [])).blocks.append(block)
+        for place in groups:
+            self._forget_other_ids(place)
         return list(groups.values())
 
     def knows(self, group: BlockGroup) -> bool:
@@ -149,19 +153,29 @@ class WaveLabels:
             f"The monitor sends {count} {family} waves without saying which is which, so they are named by their "
             f"order: '{family} 1 of {count}' and so on. To find out, take one electrode off."
         )
-        return [NamedWave(f"{family} {n} of {count}", wave, group.place, description) for n in range(1, count + 1)]
+        return [
+            NamedWave(f"{family} {n} of {count}", wave, group.place, description, True) for n in range(1, count + 1)
+        ]
 
     def _learn(self, context: int, handle: int, description: WaveDescription, ticks: int) -> None:
+        """A description does not give the physio id, so the wave is noted under each that it may have."""
         if not (wave := self._waves.get(description.label)):
             return
-        place = WaveKey(context, handle, wave.physio_id)
-        known = self._described.pop(place, {})
-        if wave in known and known[wave][0] == description:
-            description = known[wave][0]  # which has its table of values already
-        fresh = {other: entry for other, entry in known.items() if ticks_between(entry[1], ticks) < STALE_TICKS}
-        self._described[place] = fresh | {wave: (description, ticks)}
-        if len(self._described) > MOST_PLACES:
+        for physio_id in wave.physio_ids:
+            place = WaveKey(context, handle, physio_id)
+            known = self._described.pop(place, {})
+            if wave in known and known[wave][0] == description:
+                description = known[wave][0]  # which has its table of values already
+            fresh = {other: entry for other, entry in known.items() if ticks_between(entry[1], ticks) < STALE_TICKS}
+            self._described[place] = fresh | {wave: (description, ticks)}
+        while len(self._described) > MOST_PLACES:
             del self._described[next(iter(self._described))]
+
+    def _forget_other_ids(self, place: WaveKey) -> None:
+        """A wave that comes under its own physio id is not among those that come under its family's."""
+        for wave in self._described.get(place, {}):
+            if place.physio_id != wave.family and wave.old_label:
+                self._described.get(place._replace(physio_id=wave.family), {}).pop(wave, None)
 
 
 PATIENCE_S = 0.25

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hypnowatch.channels import Declared, Interpretation, Montage, interpret
-from hypnowatch.channels.intellivue_waves import Wave
+from hypnowatch.channels.intellivue_waves import MonitorModule, Wave
 from hypnowatch.core.advice import prefixed
 from hypnowatch.core.signals import Chunk, Layout, listing
 from hypnowatch.errors import InputError
@@ -19,11 +19,9 @@ from hypnowatch.sources.intellivue.attributes import (
     MeasurementState,
     MonitorInfo,
     WaveBlock,
-    explain,
     inops,
-    is_subject_of,
-    means_disconnected,
 )
+from hypnowatch.sources.intellivue.inops import explain, means_disconnected, module_of, waves_concerned
 from hypnowatch.sources.intellivue.messages import TICKS_PER_S, ObjectClass, PollResult, ticks_between
 from hypnowatch.sources.intellivue.reassembly import (
     BLOCK_TICKS,
@@ -194,8 +192,8 @@ class WaveReceiver:
     def _lay_out(self) -> None:
         declared = {name: _declare(trace) for name, trace in self._traces.items()}
         # A wave that is known only by its order may well be the expected one.
-        unnamed = {trace.wave.physio_id for name, trace in self._traces.items() if name != trace.wave.name}
-        absent = [wave for wave in self._expected if wave.name not in declared and wave.physio_id not in unnamed]
+        unnamed = {trace.place.physio_id for trace in self._traces.values() if trace.by_order}
+        absent = [wave for wave in self._expected if wave.name not in declared and unnamed.isdisjoint(wave.physio_ids)]
         declared |= {wave.name: Declared(label=wave.name, unit="uV" if wave.is_eeg else "") for wave in absent}
         names = sorted(declared, key=lambda name: (not name.startswith("EEG"), name))
         period_ticks = min(trace.description.period_ticks for trace in self._traces.values())
@@ -233,20 +231,33 @@ class WaveReceiver:
             )
 
     def _find_leads_off(self) -> frozenset[str]:
-        """An alarm that is not about one wave's own handle is about all the waves of its measurement."""
         if not self._columns:
             return frozenset()
         labels = dict(zip(self._columns.names, (c.label for c in self._columns.layout.channels), strict=True))
         leads_off = {labels[name] for name, clipping in self._clipping.items() if clipping.is_all_noise}
         for inop in self._inops:
-            subjects = [trace for trace in self._traces.values() if is_subject_of(trace.wave, inop)]
-            subjects = [trace for trace in subjects if trace.place[:2] == inop.place] or subjects
-            if concerned := [labels[trace.name] for trace in subjects]:
+            concerned = [labels[trace.name] for trace in self._subjects(inop)]
+            if concerned:
                 doubt = " It does not say which of them is meant." if len(concerned) > 1 else ""
                 self._notify(f"The monitor reports {explain(inop)} for {listing(concerned)}.{doubt}")
+            elif (module := module_of(inop)) is not MonitorModule.OTHER:
+                self._notify(
+                    f"The monitor reports {explain(inop)} for a wave of its {module.name} module that is not read."
+                )
             if means_disconnected(inop):
                 leads_off.update(concerned)
         return frozenset(leads_off)
+
+    def _subjects(self, inop: Inop) -> list[NamedWave]:
+        """An alarm that names no channel and no wave's own handle is about all the waves of its measurement."""
+        traces = self._traces.values()
+        known = waves_concerned(inop, [trace.wave for trace in traces if not trace.by_order])
+        subjects = [trace for trace in traces if trace.wave in known and not trace.by_order]
+        for trace in (trace for trace in traces if trace.by_order):
+            may_be = [wave for wave in self._waves if wave.module is trace.wave.module and wave.is_eeg]
+            if waves_concerned(inop, [trace.wave, *may_be]):
+                subjects.append(trace)
+        return [trace for trace in subjects if trace.place[:2] == inop.place] or subjects
 
 
 def _declare(trace: NamedWave) -> Declared:

@@ -42,6 +42,7 @@ RESUBSCRIBE_S = 3.0
 _MOST_PARTS = 256
 
 NO_ANSWER = "It does not answer. Check the cable, the address, and that Data Export is switched on."
+REFUSED = "It refuses the connection. Close any other program that reads from it."
 
 
 class _AssociationPhase(Enum):
@@ -138,7 +139,7 @@ class ExportSession:
                 self._phase = _AssociationPhase.ACCEPTED
                 self._heard_s = now_s
             case ControlMessage.REFUSE if self._phase is _AssociationPhase.ASKING:
-                self._note_refusal("It refuses the connection. Close any other program that reads from it.", now_s)
+                self._note_refusal(REFUSED, now_s)
             case ControlMessage.ABORT if self.associated:
                 self._trouble = "It has broken off the connection, which is being made again."
                 self._start_again(now_s)

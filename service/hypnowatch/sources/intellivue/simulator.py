@@ -13,19 +13,18 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from fractions import Fraction
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 from scipy.signal import resample_poly
 
-from hypnowatch.channels.intellivue_waves import EEG, WAVES
+from hypnowatch.channels.intellivue_waves import EEG, WAVES, MonitorModule, Wave
 from hypnowatch.config.monitor_address import Endpoint
 from hypnowatch.core.signals import Chunk, Derivation, Layout
 from hypnowatch.sources.intellivue.attributes import (
     DEMO_MODE,
     EXTENDED_RANGE,
     INVALID_MASK,
-    LEADS_OFF,
     MICROVOLTS,
     AttributeId,
     Inop,
@@ -36,6 +35,13 @@ from hypnowatch.sources.intellivue.attributes import (
     pack_inops,
     pack_wave_list,
     wave_list,
+)
+from hypnowatch.sources.intellivue.inops import (
+    BIS_ELECTRODE_CLASS,
+    BIS_ENGINE_CLASS,
+    BIS_PHYSIO_ID,
+    EEG_CHANNEL_CLASSES,
+    InopCode,
 )
 from hypnowatch.sources.intellivue.messages import (
     CREATE_EVENT,
@@ -77,10 +83,41 @@ _INVALID = 0x8000
 _Objects = list[tuple[int, Attributes]]
 
 
+_CHANNEL_FAULTS = {
+    "electrode-off": InopCode.ONE_LEAD_OFF,
+    "leads-off": InopCode.LEADS_OFF,
+    "high-impedance": InopCode.HIGH_IMPEDANCE,
+    "high-impedances": InopCode.HIGH_IMPEDANCES,
+}
+FAULTS = {
+    **{
+        f"{wave.name.lower()}-{name}": Inop(source, code + 1)
+        for source, wave in EEG_CHANNEL_CLASSES.items()
+        for name, code in _CHANNEL_FAULTS.items()
+    },
+    "bis-lead-off": Inop(BIS_PHYSIO_ID, InopCode.ONE_LEAD_OFF),
+    "bis-high-impedance": Inop(BIS_PHYSIO_ID, InopCode.HIGH_IMPEDANCE),
+    "bisx-disconnected": Inop(BIS_PHYSIO_ID, InopCode.CABLE_DISCONNECTED),
+    "bis-electrode-disconnected": Inop(BIS_ELECTRODE_CLASS, InopCode.SENSOR_DISCONNECTED + 1),
+    "bis-engine-disconnected": Inop(BIS_ENGINE_CLASS, InopCode.CABLE_DISCONNECTED + 1),
+}
+"""The technical alarms of the Philips programming guide, by the names that the command line uses."""
+
+
+class ScheduledFault(NamedTuple):
+    inop: Inop
+    start_s: float = 0.0
+    stop_s: float = math.inf
+
+
 @dataclass(frozen=True, kw_only=True)
 class EegModel:
     """What no capture shows of a real monitor's EEG, and so can be chosen."""
 
+    names: tuple[str, ...] = NAMES
+    """Of its waves."""
+    old_labels: bool = False
+    """Whether ``EEG L`` and ``EEG R`` have the labels and the physio id of older software."""
     range_uv: float = 1000.0
     arrangement: Literal["own handles", "one handle", "compound"] = "own handles"
     linked: bool = False
@@ -105,7 +142,12 @@ class SimulatedMonitor:
         self.client: Hashable | None = None
         self.inops: list[Inop] = []
         """Technical alarms to report, besides "leads off" for each wave that stands still."""
-        self._labels = [WAVES[name].label for name in NAMES[:waves]]
+        self.schedule: list[ScheduledFault] = []
+        """More of them, each for a stretch of the signal."""
+        self.on_central_station = False
+        """Then it does not export over the LAN."""
+        self._sent_waves = [self._as_sent(WAVES[name]) for name in self.model.names[:waves]]
+        self._labels = [wave.label for wave in self._sent_waves]
         self._cycles = 0
         self._switched_on = switched_on or datetime.now().astimezone()
         self._heard_s = 0.0
@@ -119,6 +161,8 @@ class SimulatedMonitor:
         return ObjectClass.WAVES in self._subscriptions
 
     def answer(self, request: bytes, sender: Hashable, now_s: float) -> list[Message]:
+        if self.on_central_station:
+            return []
         try:
             message = decode(request)
             if isinstance(message, Association):
@@ -165,13 +209,28 @@ class SimulatedMonitor:
                 burst += self._results(waves, ticks + n * BLOCK_TICKS, objects)
         if alarms := self._subscriptions.get(ObjectClass.ALARMS):
             still = np.flatnonzero(np.ptp(samples_uv, axis=0) < 0.01).tolist()
-            off = [Inop(EEG, LEADS_OFF, (0, self._handle(wave)), f"{NAMES[wave]} LEADS OFF") for wave in still]
-            burst += self._results(alarms, self._ticks, [(_ALARMS_HANDLE, pack_inops(self.inops + off))])
+            signal_s = self._cycles * CYCLE_S
+            scheduled = [fault.inop for fault in self.schedule if fault.start_s < signal_s <= fault.stop_s]
+            active = [*self.inops, *scheduled, *map(self._leads_off, still)]
+            burst += self._results(alarms, self._ticks, [(_ALARMS_HANDLE, pack_inops(active))])
         return burst
 
     @property
     def _ticks(self) -> int:
         return (self.model.first_ticks + self._cycles * 4 * BLOCK_TICKS) % TICKS_WRAP
+
+    def _as_sent(self, wave: Wave) -> Wave:
+        if self.model.old_labels and wave.old_label:
+            return wave._replace(label=wave.old_label, physio_id=wave.family)
+        return wave
+
+    def _leads_off(self, position: int) -> Inop:
+        wave = self._sent_waves[position]
+        if wave.module is MonitorModule.BIS:
+            return FAULTS["bis-lead-off"]
+        # The guide gives no code for a third or fourth channel.
+        by_handle = Inop(EEG, InopCode.LEADS_OFF, (0, self._handle(position)))
+        return FAULTS.get(f"{wave.name.lower()}-leads-off", by_handle)._replace(text=f"{wave.name} LEADS OFF")
 
     def _associate(self, request: Association, sender: Hashable, now_s: float) -> list[Message]:
         if self.client is not None:
@@ -213,7 +272,12 @@ class SimulatedMonitor:
     def _waves(self, samples: Sequence[bytes], *, described: int | None) -> _Objects:
         """The objects of one result. The waves take turns at being ``described``."""
         blocks = (
-            [WaveBlock(EEG, MeasurementState.DEMO, samples[wave]).encode() for wave in self._chosen] if samples else []
+            [
+                WaveBlock(self._sent_waves[wave].physio_id, MeasurementState.DEMO, samples[wave]).encode()
+                for wave in self._chosen
+            ]
+            if samples
+            else []
         )
         entries: list[Attributes] = [{AttributeId.SAMPLES: block} for block in blocks] or [{} for _ in self._chosen]
         if self.model.arrangement == "compound" and entries:
@@ -363,15 +427,16 @@ def _play(
             port.send(message, client)
 
 
-def eeg_of(layout: Layout) -> list[Derivation]:
-    """The signals that become EEG1 to EEG4."""
-    return [signal for signal in layout.signals if layout.role(signal) == "eeg"][: len(NAMES)]
+def eeg_of(layout: Layout, most: int = len(NAMES)) -> list[Derivation]:
+    """The signals that become the monitor's waves."""
+    return [signal for signal in layout.signals if layout.role(signal) == "eeg"][:most]
 
 
-def cycles_of(layout: Layout, chunks: Iterable[Chunk]) -> Iterator[Floats]:
+def cycles_of(layout: Layout, chunks: Iterable[Chunk], most: int = len(NAMES)) -> Iterator[Floats]:
     """A recording's EEG at the monitor's rate, a cycle at a time. Its gaps become invalid samples."""
-    rest = np.empty((0, len(eeg_of(layout))))
-    for piece in _resampled(_eeg(layout, chunks), layout.rate_hz):
+    signals = eeg_of(layout, most)
+    rest = np.empty((0, len(signals)))
+    for piece in _resampled(_eeg(signals, chunks), layout.rate_hz):
         rest = np.concatenate([rest, piece])
         while len(rest) >= CYCLE_SIZE:
             yield rest[:CYCLE_SIZE]
@@ -380,10 +445,9 @@ def cycles_of(layout: Layout, chunks: Iterable[Chunk]) -> Iterator[Floats]:
         yield np.pad(rest, ((0, CYCLE_SIZE - len(rest)), (0, 0)), constant_values=np.nan)
 
 
-def _eeg(layout: Layout, chunks: Iterable[Chunk]) -> Iterator[Floats]:
-    signals = eeg_of(layout)
+def _eeg(signals: list[Derivation], chunks: Iterable[Chunk]) -> Iterator[Floats]:
     for chunk in chunks:
-        missing = round(chunk.gap_s * layout.rate_hz)
+        missing = round(chunk.gap_s * chunk.layout.rate_hz)
         for done in range(0, missing, 2**16):
             yield np.full((min(missing - done, 2**16), len(signals)), np.nan)
         columns = chunk.samples.T

@@ -7,14 +7,14 @@ from contextlib import suppress
 
 from hypnowatch.channels import Montage
 from hypnowatch.channels.intellivue_waves import WAVES
-from hypnowatch.config.monitor_address import monitor_address
+from hypnowatch.config.monitor_address import Endpoint, monitor_address
 from hypnowatch.core.advice import prefixed
 from hypnowatch.core.signals import Chunk, listing
 from hypnowatch.sources.base import Notify
 from hypnowatch.sources.intellivue.attributes import MonitorInfo
 from hypnowatch.sources.intellivue.messages import ControlMessage, MalformedError, decode
 from hypnowatch.sources.intellivue.receiver import WaveReceiver
-from hypnowatch.sources.intellivue.session import ExportSession
+from hypnowatch.sources.intellivue.session import NO_ANSWER, REFUSED, ExportSession
 from hypnowatch.sources.intellivue.transport import WAIT_S, MonitorLink, open_link
 from hypnowatch.sources.notices import SourceNotices
 
@@ -36,7 +36,9 @@ class ExportClient:
         self.reconnect(now_s)
 
     def reconnect(self, now_s: float) -> None:
-        self._session = ExportSession([wave.label for wave in self._waves], now_s)
+        # The old labels come last, since a monitor drops what is beyond its limit of waves.
+        labels = [wave.label for wave in self._waves] + [wave.old_label for wave in self._waves if wave.old_label]
+        self._session = ExportSession(labels, now_s)
 
     @property
     def associated(self) -> bool:
@@ -78,6 +80,9 @@ class ExportClient:
 
 
 REOPEN_S = 1.0
+CENTRAL_STATION = (
+    "While the monitor is connected to a central station, its export over the LAN is off. Use its serial port then."
+)
 
 
 class IntelliVueSource:
@@ -136,6 +141,8 @@ class IntelliVueSource:
             self._link.send(request)
         self._ready += self._client.chunks(now_s)
         if trouble := self._client.trouble:
+            if trouble in (NO_ANSWER, REFUSED) and isinstance(self._address, Endpoint):
+                trouble = f"{trouble} {CENTRAL_STATION}"
             self._notices.complain(prefixed(f"{self._name}: ", trouble))
         elif self._ready:
             self._notices.recover(f"Receiving from the {self._name}.")

@@ -24,7 +24,14 @@ from hypnowatch.sources.intellivue.messages import (
     SetRequest,
     decode,
 )
-from hypnowatch.sources.intellivue.simulator import CYCLE_S, EegModel, SimulatedMonitor, UnreliableLine
+from hypnowatch.sources.intellivue.simulator import (
+    CYCLE_S,
+    FAULTS,
+    EegModel,
+    ScheduledFault,
+    SimulatedMonitor,
+    UnreliableLine,
+)
 from tests.support import data
 from tests.support.intellivue import Bench, is_waves, ramps, rows_of
 from tests.support.signals import of_type, sleeper
@@ -311,7 +318,13 @@ def test_a_lead_off_alarm_of_the_monitor_becomes_ours_although_the_wave_goes_on(
     ("inop", "off", "told"),
     [
         (Inop(EEG, 274), {"EEG1", "EEG2"}, "does not say which"),
-        (Inop(61806, 309), {"EEG1", "EEG2"}, "sensor disconnected"),
+        (Inop(4274, 6257), {"EEG1", "EEG2"}, "module unplugged"),
+        (Inop(61916, 269), {"EEG1"}, "one lead off for 'EEG1'."),
+        (Inop(61917, 269), {"EEG2"}, "one lead off for 'EEG2'."),
+        (Inop(61917, 275), {"EEG2"}, "leads off for 'EEG2'."),
+        (Inop(61916, 61787), set(), "high impedance for 'EEG1'."),
+        (Inop(61917, 61791), set(), "high impedances for 'EEG2'."),
+        (Inop(61806, 23), set(), "its BIS module that is not read"),
         (Inop(EEG, 61786, (0, 800)), set(), "high impedance for 'EEG1'"),
         (Inop(EEG, 1234), set(), "technical alarm 1234"),
         (Inop(0x0100, 274), set(), None),  # the ECG's leads
@@ -323,6 +336,54 @@ def test_which_technical_alarms_mean_that_a_lead_is_off(inop, off, told):
     bench.monitor.inops = [inop]
     assert bench.run(3).chunks[-1].leads_off == off
     assert len(bench.told(told or "reports")) == bool(told)
+
+
+@pytest.mark.parametrize("names", [("EEG",), ("EEG L", "EEG R"), ("EEG1", "EEG")])
+@pytest.mark.parametrize(("source", "code"), [(0xF04E, 268), (0xF04E, 22), (61902, 309), (61806, 23)])
+def test_a_bis_fault_is_a_lead_off_for_the_waves_of_the_bis_module_only(names, source, code):
+    bench = Bench(len(names), sends=names)
+    bench.monitor.inops = [Inop(source, code)]
+    assert bench.run(5).chunks[-1].leads_off == set(names) - {"EEG1"}
+
+
+def test_an_alarm_for_one_channel_holds_for_all_that_only_their_order_tells_apart():
+    bench = Bench(arrangement="one handle")
+    bench.monitor.inops = [Inop(61917, 269)]
+    assert bench.run(5).chunks[-1].leads_off == {"EEG 1 of 2", "EEG 2 of 2"}
+
+
+def test_an_alarm_for_a_channel_that_is_not_read_marks_no_other():
+    bench = Bench(names=["EEG1"])
+    bench.monitor.inops = [Inop(61917, 275)]
+    assert bench.run(5).chunks[-1].leads_off == set()
+
+
+@pytest.mark.parametrize("old_labels", [False, True])
+@pytest.mark.parametrize("names", [(), ("EEG L", "EEG R")])
+def test_left_and_right_eeg_come_under_their_old_and_new_labels(old_labels, names):
+    bench = Bench(names=names, sends=("EEG L", "EEG R"), old_labels=old_labels).run(8)
+    assert (bench.labels, bench.missing_s(), bench.told("does not send")) == (["EEG L", "EEG R"], [0, 0], [])
+
+
+def test_left_and_right_eeg_may_have_the_new_labels_with_the_old_physio_id():
+    def with_old_id(_, attributes):
+        samples = attributes.get(AttributeId.SAMPLES)
+        return attributes | ({AttributeId.SAMPLES: EEG.to_bytes(2) + samples[2:]} if samples else {})
+
+    bench = Bench(sends=("EEG L", "EEG R"))
+    bench.downstream = editing(with_old_id)
+    assert (bench.run(8).labels, bench.missing_s()) == (["EEG L", "EEG R"], [0, 0])
+
+
+def test_waves_with_different_physio_ids_can_share_a_handle():
+    bench = Bench(3, sends=("EEG", "EEG L", "EEG R"), arrangement="one handle").run(10)
+    assert (bench.labels, bench.missing_s()) == (["EEG", "EEG L", "EEG R"], [0, 0, 0])
+
+
+def test_the_simulator_reports_a_fault_for_the_time_that_it_is_scheduled():
+    bench = Bench(signal=eeg)
+    bench.monitor.schedule = [ScheduledFault(FAULTS["eeg2-electrode-off"], 5, 30)]
+    assert alarms_of(bench.run(45)) == [("EEG2", "floating", state) for state in ("raised", "escalated", "cleared")]
 
 
 def test_a_late_alarm_result_does_not_undo_a_newer_one():

@@ -71,6 +71,7 @@ def test_it_listens_to_its_own_monitor_alone_and_releases_it():
         monitor.sendto(ControlMessage.REFUSE.encode(), client)
         until(lambda: source.read(timeout_s=0.01) or source.trouble)
         assert "refuses the connection" in notices[0]
+        assert "central station, its export over the LAN is off" in notices[0]
         source.close()
         until(lambda: decode(monitor.recv(2000)) is ControlMessage.RELEASE)
 
@@ -86,6 +87,12 @@ def test_a_missing_serial_port_is_told_once_and_tried_again(tmp_path, monkeypatc
         source.read(timeout_s=0)
         assert "Could not configure port" in source.trouble
     assert (tmp_path / "ttyUSB0").read_text() == "kept"
+
+
+def test_the_simulator_is_silent_on_a_central_station():
+    monitor = SimulatedMonitor(1)
+    monitor.on_central_station = True
+    assert monitor.answer(Association().encode(), "client", 0.0) == []
 
 
 def test_the_simulator_aborts_a_silent_client_and_refuses_a_second():
