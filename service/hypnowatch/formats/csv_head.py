@@ -122,6 +122,8 @@ def _heading_rows(above: list[str], dialect: Dialect, width: int) -> list[list[s
         rows = [cells for line in above if len(cells := _split_at_spaces(line, width)) == width]
     else:
         rows = [cells for line in above if len(cells := dialect.split(line)) >= width - 1]
+        # A spreadsheet pads a title with empty cells.
+        rows = [cells for cells in rows if width < 4 or any(cells[1:])]
     if len(rows) < 2:
         return rows
     units = sum(bool(_UNIT.fullmatch(cell.strip("[]()"))) for cell in rows[-1])

@@ -54,7 +54,9 @@ class Damage(Enum):
     ROW = auto()
     """It has too few or too many cells, or its time cannot be read. The whole row is missing signal."""
     CELL = auto()
-    """It is not a number. That one value is missing."""
+    """It holds words, such as "lead off". That one value is missing."""
+    NUMBER = auto()
+    """A cell with digits in a form that is not known, such as ``(12.5)``. That value is missing."""
     AMBIGUOUS = auto()
     """A cell such as ``1,234``, where nothing shows whether the comma is a decimal mark. That value is missing."""
 
@@ -243,8 +245,7 @@ class RowParser:
             return self._dialect.number(cell)
         except ValueError:
             if cell.lower() not in MISSING_CELLS:
-                kind = Damage.AMBIGUOUS if textfile.is_ambiguous_number(cell) else Damage.CELL
-                self._report(kind, line, f"{cell[:80]!r} in column {column + 1}")
+                self._report(_kind_of_damage(cell), line, f"{cell[:80]!r} in column {column + 1}")
             return math.nan
 
     def _read_times(self, numbers: Floats, stamps: list[str], lines: Ints) -> Floats:
@@ -299,6 +300,12 @@ class RowParser:
             report.line = line
             report.cause = cause
         report.count += 1
+
+
+def _kind_of_damage(cell: str) -> Damage:
+    if textfile.is_ambiguous_number(cell):
+        return Damage.AMBIGUOUS
+    return Damage.NUMBER if any(map(str.isdigit, cell)) else Damage.CELL
 
 
 def _fill_forward(values: Floats) -> Floats:

@@ -25,6 +25,7 @@ SURVEY_S = 15.0
 _DAMAGE_NOTICES = {
     Damage.ROW: "A row of the file is damaged. It counts as missing signal, and so will any others.",
     Damage.CELL: "The file has cells that are not numbers. They count as missing signal.",
+    Damage.NUMBER: "The file has numbers in a form that cannot be read. They count as missing signal.",
     Damage.AMBIGUOUS: Advised(
         "The file has numbers such as 1,234, which can be read in two ways. They count as missing signal.",
         "To read them, set csv_decimal.",

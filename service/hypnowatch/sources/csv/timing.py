@@ -15,6 +15,8 @@ from hypnowatch_dsp.arrays import Floats, kernel
 
 FINEST_COARSE_STEP_S = 0.09
 """Finer steps are treated as jitter."""
+LONGEST_COUNTED_LOSS_S = 1.0
+"""The times show a longer loss by themselves, and a counter that leaps further may have been reset."""
 
 
 class PacketCounter(NamedTuple):
@@ -39,8 +41,9 @@ class PacketCounter(NamedTuple):
         return None
 
     def lost(self, counts: Floats, before: float = np.nan) -> Floats:
-        """How many rows are missing before each. The counter cannot show a loss of whole turns."""
+        """How many rows are missing before each. Half a turn or more is left for the times to show."""
         steps = np.nan_to_num(np.diff(counts, prepend=before) % self.modulus)
+        steps[steps >= self.modulus / 2] = 0  # it may be a step back, to a packet that came late or twice
         rows: Floats = np.maximum(steps // self.step - 1, 0) * self.rows_per_packet
         return rows
 
@@ -99,6 +102,7 @@ class RowTimeline:
         if counter is None:
             return self._timeline.place(rows.values, rows.times_s, wall_s, flush=flush)
         lost_s = counter.lost(rows.counts, self._last_count) / self._timing.rate_hz
+        lost_s[lost_s > LONGEST_COUNTED_LOSS_S] = 0.0
         # The timeline is shown times without the counted losses, so that it does not find them again.
         times_s = rows.times_s - self._lost_s - np.cumsum(lost_s)
         self._lost_s += float(lost_s.sum())

@@ -117,6 +117,10 @@ def _damage_notices(path: Path, reader: _TableReader, rows: int) -> list[str]:
                 f"{first}, and {report.count:,} rows in all cannot be read. "
                 "If the numbers have decimal commas, separate the columns with semicolons."
             )
+        if kind is Damage.NUMBER and 10 * report.count > rows:
+            raise InputError(
+                f"{first}, and {report.count:,} such cells in all. Save them as plain numbers, such as -12.5."
+            )
         what = "rows that cannot be read" if kind is Damage.ROW else "cells that are not numbers"
         notices.append(
             f"Line {report.line} of {path.name} has {report.cause}. "
