@@ -22,6 +22,12 @@ def sample(name):
     return shared(f"data/formats/{name}"), json.loads(shared(_EXPECTED).read_text())[name]
 
 
+def awkward(name):
+    """The path of a file that was once misread, and what is expected of it."""
+    expected = json.loads(shared("data/formats/awkward/expected.json").read_text())
+    return shared(f"data/formats/awkward/{name}"), expected[name]["expected"]
+
+
 def every_sample(stored):
     """One array a channel, or none at all if the file has no samples."""
     pieces = (piece.signals for piece in stored.read(range(len(stored.channels))))

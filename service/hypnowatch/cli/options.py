@@ -41,6 +41,9 @@ Rate = Annotated[
         metavar="HZ", help="The rate of a CSV or XDF file that gives none or a wrong one.", callback=_check_rate
     ),
 ]
+Scorer = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The column, sheet or rater to read, if a hypnogram has several.")
+]
 Codes = Annotated[str | None, typer.Option(help="What a hypnogram's entries mean, as in '0=W,1=N1,5=R,9=?'.")]
 
 

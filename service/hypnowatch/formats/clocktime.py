@@ -41,6 +41,14 @@ def unix_unit_s(value: float) -> float | None:
     return next((unit for unit in (1.0, 1e-3, 1e-6, 1e-9) if 9.4e8 < value * unit < 4.2e9), None)
 
 
+def duration_s(text: str) -> float:
+    """Of a length that is written as a clock time, such as 0:00:30. Raises ValueError for anything else."""
+    stamp = _STAMP.fullmatch(text)
+    if stamp is None:
+        raise ValueError(f"{text!r} is not a duration")
+    return int(stamp["h"]) * 3600 + int(stamp["m"]) * 60 + float(f"{stamp['s']}.{stamp['fraction'] or 0}")
+
+
 def full_year(two_digits: int) -> int:
     """From 1985 to 2084, as in EDF."""
     return 1985 + (two_digits - 85) % 100

@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import pairwise, zip_longest
+from itertools import groupby, pairwise, zip_longest
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -220,6 +220,8 @@ def sniff(lines: Sequence[str]) -> Dialect:
 def _delimiter(lines: list[str]) -> str | None:
     rows = [re.sub(r'"[^"]*"', "x", line) for line in lines[-max(3, len(lines) // 4) :]]
     found = next((mark for mark in _DELIMITERS if 2 * sum(mark in row for row in rows) > len(rows)), None)
+    if found not in (None, ",") and _is_part_of_notes(found, lines, len(rows)):
+        found = ","
     if found == "," and all(_SPACED_DECIMALS.match(row) for row in rows):
         return ", "  # as OpenBCI's older program wrote on a computer that has decimal commas
     if found == "," and all(_COMMA_NUMBER.fullmatch(cell) for row in rows for cell in row.split()):
@@ -228,6 +230,14 @@ def _delimiter(lines: list[str]) -> str | None:
         if len(rows[-1].split()) > 1 or (headings and "," not in headings[-1]):
             return None
     return found
+
+
+def _is_part_of_notes(mark: str, lines: list[str], rows: int) -> bool:
+    """Whether commas give the last ``rows`` and some line above them one width, and that line lacks the mark."""
+    unquoted = (re.sub(r'"[^"]*"', "x", line) for line in reversed(lines))
+    commas, group = next(groupby(unquoted, key=lambda line: line.count(",")))
+    table = list(group)
+    return commas > 1 and len(table) > rows and mark not in table[-1]
 
 
 def _decimal(rows: list[list[str]], delimiter: str | None) -> str | None:

@@ -29,7 +29,7 @@ class _LimitedTreeBuilder(TreeBuilder):
                 f"The XML of {self._where} is nested more than {MAX_DEPTH} deep or has more than {MAX_ELEMENTS:,} "
                 "elements, so it is damaged. Export it again."
             )
-        return super().start(tag.rpartition("}")[2].lower(), attrs)
+        return super().start(tag.rpartition("}")[2].lower(), {name.lower(): value for name, value in attrs.items()})
 
     def end(self, tag: str, /) -> Element:
         self._depth -= 1
@@ -37,7 +37,7 @@ class _LimitedTreeBuilder(TreeBuilder):
 
 
 def parse_xml(data: bytes, *, where: str) -> Element:
-    """Tags come in lower case and without their namespace."""
+    """Tags and the names of attributes come in lower case, and tags without their namespace."""
     if len(data) > MAX_BYTES:
         raise InputError(f"The XML of {where} is over {MAX_BYTES // 10**6} MB. Export it with fewer events.")
     # Editors save in another encoding and leave the declaration as it was, so the bytes decide.

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 def inspect(
     file: options.File,
     codes: options.Codes = None,
+    scorer: options.Scorer = None,
     rate: options.Rate = None,
     config: options.ConfigFile = None,
     json: options.Json = False,
@@ -20,8 +21,8 @@ def inspect(
     from hypnowatch.formats.hypnograms import is_hypnogram, read_hypnogram
     from hypnowatch.sources.files import Leads, open_stored
 
-    if codes or (not rate and is_hypnogram(file)):
-        description = _of_hypnogram(read_hypnogram(file, codes=codes))
+    if codes or scorer or (not rate and is_hypnogram(file)):
+        description = _of_hypnogram(read_hypnogram(file, codes=codes, scorer=scorer))
     else:
         bed = options.settings_for_file(config)[1] if config else None
         description = _of_signals(Leads(open_stored(file, bed, rate_hz=rate, stream=bed.lsl if bed else None), bed))

@@ -37,7 +37,7 @@ _STAGE_WORDS = re.compile(r"(?:sleep|schlaf)? ?(?:stage|stadium|stade|stadio|est
 
 @lru_cache(maxsize=4096)
 def stage_named(label: str) -> int | None:
-    """An index into ``STAGES``, ``NO_STAGE`` for an epoch that has none, or None if this names no stage."""
+    """An index into ``STAGES``, ``NO_STAGE`` for an epoch that has none, or None if this is not a stage's name."""
     label = re.sub(r"@@.*|(?<=\w) ?\([^(]*\)$", "", label[:200]).strip()  # EDF+ links a channel with @@
     words = fold(label)
     rest = _STAGE_WORDS.sub("", words).replace(" ", "")
@@ -87,7 +87,7 @@ def meanings(labels: Iterable[str], stated: Codes, *, where: str) -> tuple[dict[
     if unclear := [code for code in bare if code not in usual and int(code) >= 0]:
         raise InputError(
             f"{where} has the stage codes {listing(unclear)}, whose meaning differs between laboratories. "
-            "Say what all its codes mean with --codes, as in --codes '0=W,1=N1,2=N2,3=N3,4=N3,5=R,9=?'."
+            "Look up what each of its codes means, and give them all, in the form --codes 'CODE=W,CODE=N1,CODE=?'."
         )
     assumed = {code: usual.get(code, "unscored") for code in bare}
     stages = {label: stage_named(assumed.get(key(name), name)) for label, name in names.items()}

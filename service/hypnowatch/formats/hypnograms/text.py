@@ -1,4 +1,4 @@
-"""Stages in text: a list with one value a step, or a table with times."""
+"""Stages in text or a workbook: a list with one value a step, or a table with times."""
 
 import math
 import re
@@ -7,13 +7,14 @@ from datetime import UTC, datetime
 from itertools import groupby, pairwise
 from pathlib import Path
 
-from hypnowatch.core.signals import listing
 from hypnowatch.errors import InputError
 from hypnowatch.formats import clocktime
 from hypnowatch.formats.hypnograms import labels, sidecars
-from hypnowatch.formats.hypnograms.epochs import ScoredEntry, Scoring
-from hypnowatch.formats.hypnograms.table import ScoringTable, TableRow, kind_of
-from hypnowatch.formats.textfile import fold
+from hypnowatch.formats.hypnograms.columns import choose_column, stage_columns
+from hypnowatch.formats.hypnograms.epochs import ScoredEntry, Scoring, choose_scoring
+from hypnowatch.formats.hypnograms.table import Heading, ScoringTable, TableRow
+from hypnowatch.formats.textfile import Dialect, fold
+from hypnowatch.formats.workbook import read_sheets
 from hypnowatch_models.staging import EPOCH_S
 
 _DREAMS_STEP_S = 5.0
@@ -29,30 +30,57 @@ _LEGEND = re.compile(  # "0: Wake" or "Wake = 0"
     re.IGNORECASE,
 )
 _LONGEST_LIST_H = 48
+_SUMMARY_ROWS = 20
+_WORKBOOK = Dialect(delimiter="\t", decimal=".")
+_TIME_HEADINGS = (Heading.ONSET, Heading.END, Heading.DURATION, Heading.EPOCH, Heading.DATE)
 
 
-def read_text(path: Path) -> Scoring:
-    table = ScoringTable(path)
-    candidates = table.stage_columns() or ([0] if table.width == 1 else [])
-    if not (candidates and any(table.cells(candidates[0]))):
-        raise InputError(
-            f"{path} holds no sleep stages. Give one stage a line, or a table with columns headed onset and stage."
-        )
-    column = candidates[0]
-    heading = fold(table.headings[column]) if table.headings else ""
-    step_s, codes, notices = _legend(table, heading)
-    if table.headings and any(table.cells(other) != table.cells(column) for other in candidates[1:]):
-        names = [table.headings[column].strip() for column in candidates]
-        notices.append(f"{path.name} has stages in the columns {listing(names)}; {names[0]!r} is read.")
-    among_events = column in table.columns("event") and table.width > 1
-    times = _Times(table, column, step_s)
-    # The time of a row that is no stage does not matter, so it cannot spoil the file.
+def read_workbook(path: Path, scorer: str | None) -> Scoring:
+    """``scorer`` names a sheet, or else a column."""
+    tables = {name: ScoringTable(path, lines, _WORKBOOK) for name, lines in read_sheets(path).items()}
+    tables = {name: table for name, table in tables.items() if stage_columns(table) and not table.has_samples()}
+    if not tables:
+        raise InputError(f"No sheet of {path} holds sleep stages. If it holds signals, save it as CSV.")
+    if named := [table for name, table in tables.items() if scorer and fold(name) == fold(scorer)]:
+        return read_table(named[0], None)
+    scorings = {}
+    errors = {}
+    for name, table in tables.items():
+        try:
+            scorings[name] = read_table(table, scorer)
+        except InputError as error:  # a summary lists the stages too, with their minutes
+            errors[name] = error
+    longest = max(tables, key=lambda name: len(tables[name].rows))
+    if longest in errors:
+        raise errors[longest]
+    rows = len(tables[longest].rows)
+    scorings = {
+        name: scoring for name, scoring in scorings.items() if len(tables[name].rows) > min(rows - 1, _SUMMARY_ROWS)
+    }
+    return choose_scoring(path, scorings, None)
+
+
+def read_table(table: ScoringTable, scorer: str | None) -> Scoring:
+    column, notices = choose_column(table, scorer)
+    step_s, codes, legend_notices = _legend(table, fold(table.heading(column)))
+    times = _RowTimes(table, column, step_s)
+    lists_events = table.heading_of(column) is Heading.EVENT and table.width > 1
+    may_list_events = not table.headings and times.has_spans and not any(map(labels.is_code, table.cells(column)))
+    among_events = lists_events or may_list_events
+    # The time of a row that is not a stage does not matter, so it cannot spoil the file.
     entries = [
         entry
         for n, row in enumerate(table.rows)
         if (entry := times.entry(n, row, required=not among_events or _may_be_stage(row.cell(column))))
     ]
-    return Scoring(entries=entries, among_events=among_events, codes=codes, origin=times.origin(), notices=notices)
+    return Scoring(
+        entries=entries,
+        among_events=among_events,
+        codes=codes,
+        origin=times.origin(),
+        place=f" in {table.column_name(column)!r}" if table.width > 1 else "",
+        notices=notices + legend_notices,
+    )
 
 
 def _may_be_stage(label: str) -> bool:
@@ -77,70 +105,80 @@ def _legend(table: ScoringTable, heading: str) -> tuple[float | None, labels.Cod
         step_s = float(stated[1].replace(",", "."))
     if step_s is not None and not 1 <= step_s <= 300:
         raise InputError(f"{table.path} gives a stage every {step_s:g} s. Export one every 1 to 300 s.")
-    if explained or len(codes) < 3:  # "W = 12" in a title is no legend
+    if explained or len(codes) < 3:  # "W = 12" in a title is not a legend
         return step_s, explained, []
     return step_s, codes, [f"The stage codes of {table.path.name} are read {source}, unless --codes says otherwise."]
 
 
-class _Times:
-    """Tells when each row begins and how long it lasts, from whichever columns there are."""
+class _RowTimes:
+    """Finds when each row begins and how long it lasts, from whichever columns there are."""
 
     def __init__(self, table: ScoringTable, stage: int, step_s: float | None) -> None:
         self._table = table
         self._stage = stage
         self._step_s = step_s
         self._clock = clocktime.StampParser()
-        self._unix = False
+        self._is_unix_time = False
         self._last_s = 0.0
-        self._sample = next((row for row in table.rows if _may_be_stage(row.cell(stage))), table.rows[0])
-        self._columns = self._by_heading() if table.headings else self._by_content()
-        if not self._columns.keys() & {"onset", "end", "duration"}:
+        self._example = next((row for row in table.rows if _may_be_stage(row.cell(stage))), table.rows[0])
+        self._columns = self._columns_by_heading() if table.headings else self._columns_by_content()
+        if not self._columns.keys() & {Heading.ONSET, Heading.END, Heading.DURATION}:
             self._step_s = step_s or _assumed_step_s(table, stage)
 
+    @property
+    def has_spans(self) -> bool:
+        """Whether each row says both when it begins and when it ends."""
+        return Heading.ONSET in self._columns and len(self._columns) > 1
+
     def origin(self) -> datetime | None:
-        if self._unix:
+        if self._is_unix_time:
             return datetime.fromtimestamp(0, UTC)
-        # From 00:00:00, in a file that says nothing else of when it was made, is time elapsed.
+        # Times that start at 00:00:00 are elapsed times, unless the file says when it was made.
         elapsed = self._clock.start == clocktime.local() and not re.search(r"(?i)start time|date", self._table.preamble)
         return None if elapsed else self._clock.start
 
     def entry(self, n: int, row: TableRow, *, required: bool) -> ScoredEntry | None:
         try:
-            onset_s, duration_s = self._span(n, row)
+            onset_s = self._onset_s(n, row)
+            duration_s = self._duration_s(row, onset_s)
         except InputError:
             if required:
                 raise
             return None
+        self._last_s = onset_s + duration_s
         return ScoredEntry(onset_s, duration_s, row.cell(self._stage))
 
-    def _span(self, n: int, row: TableRow) -> tuple[float, float]:
-        columns = self._columns
-        step_s = self._step_s or 0.0
-        stated = "duration" in columns and fold(row.cell(columns["duration"])) not in ("", "n a", "na", "nan")
-        duration_s = self._read(row, "duration", self._duration_s) if stated else step_s
-        if "onset" in columns:
-            onset_s = self._read(row, "onset", self._moment_s)
-        elif "epoch" in columns:
-            number = self._read(row, "epoch", self._number)
-            first = min(self._read(self._table.rows[0], "epoch", self._number), 1)  # some count from 0
-            onset_s = (number - first) * (step_s or EPOCH_S)
+    def _onset_s(self, n: int, row: TableRow) -> float:
+        if Heading.ONSET in self._columns:
+            return self._read(row, Heading.ONSET, self._moment_s)
+        if Heading.EPOCH in self._columns:
+            number = self._read(row, Heading.EPOCH, self._number)
+            first = min(self._read(self._table.rows[0], Heading.EPOCH, self._number), 1)  # some count from 0
+            return (number - first) * (self._step_s or EPOCH_S)
+        return self._last_s if self._columns else n * (self._step_s or 0.0)
+
+    def _duration_s(self, row: TableRow, onset_s: float) -> float:
+        """Zero if the file gives none."""
+        column = self._columns.get(Heading.DURATION)
+        if column is not None and fold(row.cell(column)) not in ("", "n a", "na", "nan"):
+            duration_s = self._read(row, Heading.DURATION, self._length_s)
+        elif Heading.END in self._columns:
+            duration_s = self._read(row, Heading.END, self._moment_s) - onset_s
         else:
-            onset_s = self._last_s if columns else n * step_s
-        if "end" in columns and not stated:
-            duration_s = self._read(row, "end", self._moment_s) - onset_s
+            duration_s = self._step_s or 0.0
         if duration_s < 0:
             raise InputError(f"Line {row.line} of {self._table.path} ends before it begins. Correct its times.")
-        self._last_s = onset_s + duration_s
-        return onset_s, duration_s
+        return duration_s
 
-    def _read(self, row: TableRow, kind: str, convert: Callable[[TableRow, int], float]) -> float:
+    def _read(self, row: TableRow, heading: Heading, convert: Callable[[TableRow, int], float]) -> float:
+        column = self._columns[heading]
         try:
-            value = convert(row, self._columns[kind])
+            value = convert(row, column)
         except ValueError:
             value = math.nan
         if not abs(value) < 1e10:
             raise InputError(
-                f"Line {row.line} of {self._table.path} has {row.cell(self._columns[kind])[:80]!r} as its {kind}. "
+                f"Line {row.line} of {self._table.path} has {row.cell(column)[:80]!r} as its {heading.name.lower()}. "
                 "Write a plain number of seconds, or a time such as 23:50:30 on a 24-hour clock."
             )
         return value
@@ -149,74 +187,84 @@ class _Times:
         return self._table.dialect.number(row.cell(column))
 
     def _seconds(self, row: TableRow, column: int) -> float:
-        heading = self._table.headings[column] if self._table.headings else ""
         number = self._table.dialect.number(row.cell(column).removesuffix("s").strip())
         if unit_s := clocktime.unix_unit_s(number):
-            self._unix = True
-        return number * (unit_s or clocktime.seconds_per_unit(fold(heading)) or 1.0)
+            self._is_unix_time = True
+        return number * (unit_s or clocktime.seconds_per_unit(fold(self._table.heading(column))) or 1.0)
 
-    def _duration_s(self, row: TableRow, column: int) -> float:
-        if not clocktime.is_stamp(row.cell(column)):
-            return self._seconds(row, column)
-        clock = clocktime.StampParser()
-        clock.elapsed_s("00:00:00")
-        return clock.elapsed_s(row.cell(column)) % clocktime.DAY_S
+    def _length_s(self, row: TableRow, column: int) -> float:
+        text = row.cell(column)
+        return clocktime.duration_s(text) if clocktime.is_stamp(text) else self._seconds(row, column)
 
     def _moment_s(self, row: TableRow, column: int) -> float:
-        text = row.cell(column)
-        if not clocktime.is_stamp(self._sample.cell(column)):
+        if not self._is_clock(column):
             return self._seconds(row, column)
-        if "date" in self._columns and clocktime.is_stamp(dated := f"{row.cell(self._columns['date'])} {text}"):
-            text = dated
+        text = row.cell(column)
+        if Heading.DATE in self._columns:
+            dated = f"{row.cell(self._columns[Heading.DATE])} {text}"
+            text = dated if clocktime.is_stamp(dated) else text
         elapsed_s = self._clock.elapsed_s(text)
-        if (
-            not self._clock.has_date
-            and _may_be_stage(row.cell(self._stage))
-            and -12.1 < (elapsed_s - self._last_s) / 3600 < -11
-        ):
+        goes_back_half_a_day = -12.1 < (elapsed_s - self._last_s) / 3600 < -11
+        if goes_back_half_a_day and not self._clock.has_date and _may_be_stage(row.cell(self._stage)):
             raise ValueError("from 12:59 to 1:00, without AM or PM")
         return elapsed_s
 
-    def _by_heading(self) -> dict[str, int]:
-        def is_clock(column: int) -> bool:
-            return clocktime.is_stamp(self._sample.cell(column))
+    def _is_clock(self, column: int) -> bool:
+        return clocktime.is_stamp(self._example.cell(column))
+
+    def _columns_by_heading(self) -> dict[Heading, int]:
+        table = self._table
 
         def rank(column: int) -> tuple[bool, ...]:
-            """Seconds say more than clock times, which jump when the clocks change, unless they may be epochs."""
-            counts_epochs = re.search(r"epo(ch|que)", fold(self._table.headings[column])) is not None
-            return not self._sample.cell(column), counts_epochs, is_clock(column)
+            """Seconds are better than clock times, which jump when the clocks change, unless they may be epochs."""
+            counts_epochs = re.search(r"epo(ch|que)", fold(table.headings[column])) is not None
+            return not self._example.cell(column), counts_epochs, self._is_clock(column)
 
-        columns: dict[str, int] = {}
-        for column in sorted(range(len(self._table.headings)), key=rank):
-            kind = kind_of(self._table.headings[column])
-            if kind in ("onset", "end", "duration", "epoch", "date") and column != self._stage:
-                columns.setdefault(kind, column)
-        if "end" in columns and "onset" in columns and is_clock(columns["end"]) != is_clock(columns["onset"]):
-            del columns["end"]
-        if not columns.keys() & {"onset", "end", "epoch"}:  # the headings may be in a language unknown to us
-            stamps = [column for column in range(self._table.width) if is_clock(column)]
-            columns |= {"onset": stamps[0]} if stamps else {}
+        columns: dict[Heading, int] = {}
+        for column in sorted(range(table.width), key=rank):
+            if (heading := table.heading_of(column)) in _TIME_HEADINGS and column != self._stage:
+                columns.setdefault(heading, column)
+        onset_and_end = [columns[heading] for heading in (Heading.ONSET, Heading.END) if heading in columns]
+        if len(set(map(self._is_clock, onset_and_end))) > 1:
+            del columns[Heading.END]
+        # The headings may be in a language that we do not know.
+        stamps = [column for column in range(table.width) if self._is_clock(column) and column not in columns.values()]
+        if stamps and not columns.keys() & {Heading.ONSET, Heading.END, Heading.EPOCH}:
+            columns[Heading.ONSET] = stamps[0]
         return columns
 
-    def _by_content(self) -> dict[str, int]:
+    def _columns_by_content(self) -> dict[Heading, int]:
         table = self._table
         others = [column for column in range(table.width) if column != self._stage]
-        if stamps := [column for column in others if clocktime.is_stamp(self._sample.cell(column))]:
-            return {"onset": stamps[-1]}
-        numeric = [column for column in others if all(map(table.dialect.is_number, table.cells(column)))]
-        if not others:
+        if stamps := list(filter(self._is_clock, others)):
+            return {Heading.ONSET: stamps[-1]}
+        numbers = {
+            column: list(map(table.dialect.number, table.cells(column)))
+            for column in others
+            if all(map(table.dialect.is_number, table.cells(column)))
+        }
+        # Flags and codes of body positions say nothing about time.
+        columns = [column for column, values in numbers.items() if max(values) >= 10 or _rises(values)]
+        if not columns:
             return {}
-        first, *rest = [list(map(table.dialect.number, table.cells(column))) for column in numeric] or [[]]
-        steps = {later - earlier for earlier, later in pairwise(first)}
-        if not first or min(steps, default=1) <= 0:
-            raise InputError(f"{table.path} does not say what its columns hold. Head them onset, duration and stage.")
-        if steps == {1}:
-            return {"epoch": numeric[0]}
-        if self._stage == 0 and not rest and first[0] > 0:  # Visbrain gives the second at which each stage ends
-            return {"end": numeric[0]}
-        if rest and all(value > onset for onset, value in zip(first, rest[0], strict=True)):
-            return {"onset": numeric[0], "end": numeric[1]}
-        return dict(zip(("onset", "duration"), numeric, strict=False))
+        first = numbers[columns[0]]
+        shares_onsets = len(columns) > 1 and first == sorted(first) and first[0] < first[-1]  # as a list of events may
+        if not (_rises(first) or shares_onsets):
+            raise InputError(
+                f"{table.path} does not say what its columns hold. Add a first line that names each of them, with the "
+                "words stage, and epoch, onset, duration or end where they fit."
+            )
+        if {later - earlier for earlier, later in pairwise(first)} == {1}:
+            return {Heading.EPOCH: columns[0]}
+        if len(columns) == 1:
+            # Visbrain gives the second at which each stage ends.
+            return {Heading.END if self._stage == 0 and first[0] > 0 else Heading.ONSET: columns[0]}
+        are_ends = all(value > onset for onset, value in zip(first, numbers[columns[1]], strict=True))
+        return {Heading.ONSET: columns[0], Heading.END if are_ends else Heading.DURATION: columns[1]}
+
+
+def _rises(values: list[float]) -> bool:
+    return all(later > earlier for earlier, later in pairwise(values))
 
 
 def _assumed_step_s(table: ScoringTable, stage: int) -> float:
@@ -225,6 +273,6 @@ def _assumed_step_s(table: ScoringTable, stage: int) -> float:
     if len(table.rows) * EPOCH_S > _LONGEST_LIST_H * 3600 or (len(runs) > 5 and math.gcd(*runs) % EPOCH_S == 0):
         raise InputError(
             f"{table.path} does not say how long each of its {len(table.rows):,} values lasts, and it does not look "
-            "like 30 s. Add a first line such as '# epoch length = 1 s'."
+            "like 30 s. State the true length in a first line, in the form '# epoch length = 1 s'."
         )
     return EPOCH_S

@@ -5,8 +5,9 @@ from pathlib import Path
 from hypnowatch.channels import Montage
 from hypnowatch.config.csv import CsvSettings
 from hypnowatch.errors import InputError
-from hypnowatch.formats.kinds import kind_of_file
+from hypnowatch.formats.kinds import FileKind, kind_of_file
 from hypnowatch.sources.files.base import Recording
+from hypnowatch.sources.files.brainvision import open_brainvision
 from hypnowatch.sources.files.csv import open_csv
 from hypnowatch.sources.files.edf import open_edf
 from hypnowatch.sources.files.leads import FileRecording, Leads
@@ -31,13 +32,17 @@ def open_stored(
     ``rate_hz`` overrules the rate of a CSV or XDF file, and ``stream`` is the preferred stream of an XDF file.
     """
     match kind_of_file(path):
-        case "edf" if rate_hz:
+        case FileKind.EDF | FileKind.BRAINVISION if rate_hz:
             raise InputError(f"{path} states the rate of each signal itself. Leave out --rate.")
-        case "edf":
+        case FileKind.EDF:
             return open_edf(path)
-        case "xdf":
+        case FileKind.BRAINVISION:
+            return open_brainvision(path)
+        case FileKind.XDF:
             return open_xdf(path, stream_name=stream, rate_hz=rate_hz)
-        case "text":
+        case FileKind.TEXT:
             return open_csv(path, bed if isinstance(bed, CsvSettings) else CsvSettings(), rate_hz=rate_hz)
-        case "xml":
+        case FileKind.XML:
             raise InputError(f"{path} is XML, which holds no signals. Give the recording that it belongs to.")
+        case FileKind.WORKBOOK:
+            raise InputError(f"{path} is an Excel workbook. If it holds signals, save the sheet as CSV.")

@@ -1,5 +1,6 @@
 """Recordings whose samples carry time stamps: CSV and XDF."""
 
+import re
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -13,7 +14,7 @@ from hypnowatch.errors import InputError
 from hypnowatch.formats.hypnograms import is_hypnogram
 from hypnowatch.sources.files import open_recording, open_stored
 from tests.support import xdf
-from tests.support.formats import SAVED_AS, every_sample, sample, samples
+from tests.support.formats import SAVED_AS, awkward, every_sample, sample, samples
 from tests.support.signals import of_type, sleeper
 
 VALUES = sleeper(4)[:, :2].round(2)
@@ -94,6 +95,7 @@ def test_plain_tables(write, head, row, labels, unit):
         ),
         ("%OpenBCI Raw EEG Data\n%Sample Rate = 256.0 Hz", "{n}" + ", {a}, {b}" * 8 + ", 0, 0, 0", "OpenBCI", 16),
         ("", "{n}" + "\t{a}\t{b}" * 4 + "\t0" * 13 + "\t{unix}\t0", "BrainFlow", 8),
+        ("Bed 2" + "\t" * 24, "{n}" + "\t{a}\t{b}" * 4 + "\t0" * 13 + "\t{unix}\t0\t", "BrainFlow", 8),
     ],
 )
 def test_other_exporters(write, head, row, name, channels):
@@ -109,6 +111,71 @@ def test_mind_monitor_has_the_headbands_rate_unless_it_kept_fewer_rows(write, wr
     rows = (f"{NIGHT + timedelta(seconds=n / written_hz):%Y-%m-%d %H:%M:%S.%f},800,801,802,803\n" for n in range(900))
     stored = open_stored(write("TimeStamp,RAW_TP9,RAW_AF7,RAW_AF8,RAW_TP10\n", *rows))
     assert (stored.rates_hz[0], stored.wrong_rate_hz) == (rate_hz, None)
+
+
+def test_lost_packets_in_a_brainflow_file_are_gaps_and_not_a_lower_rate():
+    path, expected = awkward("brainflow_lost_packets.csv")
+    stored = open_stored(path)
+    assert (stored.rates_hz[0], stored.duration_s) == (expected["rate_hz"], expected["duration_s"])
+    assert stored.duration_s + sum(stored.gaps_s) == pytest.approx(expected["span_s"], abs=0.1)
+
+
+BOARDS = {
+    "Cyton": (250, 8, 24, lambda n: n % 256),
+    "Daisy": (125, 16, 32, lambda n: (2 * n + 1) % 256),
+    "Ganglion": (200, 4, 15, lambda n: 101 + n // 2 % 100),
+}
+
+
+@pytest.mark.parametrize("board", BOARDS)
+@pytest.mark.parametrize("outage", [0, 700, 1024])
+def test_the_counter_places_every_sample_of_each_board_through_bursts_and_losses(write, board, outage):
+    rate_hz, channels, width, count = BOARDS[board]
+    rng = np.random.default_rng(0)
+    kept = np.repeat(rng.random(1500) > 0.24, 4)
+    kept[[0, 1, 2, 3, -4, -3, -2, -1]] = True
+    kept[3000 : 3000 + outage] = False
+    numbers = np.flatnonzero(kept)
+    rows = np.zeros((len(numbers), width))
+    rows[:, 0] = count(numbers)
+    rows[:, 1 : 1 + channels] = numbers[:, None]
+    rows[:, -2] = 1.7e9 + (numbers // 12 + 1) * 12 / rate_hz + rng.uniform(0, 0.003, 500)[numbers // 12]
+    stored = open_stored(write(*("\t".join(map(str, row)) + "\n" for row in rows.tolist())))
+    assert stored.rates_hz[0] == rate_hz
+    places = []
+    for segment in stored.read([0]):
+        start = (places[-1] + 1 if places else 0) + round(segment.gap_s * rate_hz)
+        places += range(start, start + len(segment.signals[0]))
+    assert np.abs(places - numbers).max() <= (12 if outage else 0)
+
+
+def test_frequent_losses_between_even_times_are_gaps_and_not_a_lower_rate(write):
+    kept = np.flatnonzero(np.repeat(np.random.default_rng(0).random(1000) > 0.25, 5))
+    stored = open_stored(write("time,C4\n", *(f"{n / 125:.3f},{n % 50}\n" for n in kept)))
+    assert stored.rates_hz == [125]
+    assert stored.duration_s + sum(stored.gaps_s) == pytest.approx((kept[-1] - kept[0] + 1) / 125)
+
+
+def test_microseconds_since_start_up_are_not_unix_time():
+    path, expected = awkward("microseconds_since_boot.csv")
+    stored = open_stored(path)
+    assert (stored.rates_hz[0], stored.duration_s, stored.start) == (expected["rate_hz"], expected["duration_s"], None)
+    assert "read as microseconds" in stored.notices[0]
+
+
+def test_headings_without_rows_are_a_recording_without_samples():
+    path, _ = awkward("signal_headings_only.csv")
+    assert not is_hypnogram(path)
+    with pytest.raises(InputError, match="holds no rows of samples"):
+        open_stored(path)
+
+
+@pytest.mark.parametrize("ticks", [lambda n: 64 * n, lambda n: 3_000_000_000 + n // 32 * 2048, lambda n: n % 256])
+@pytest.mark.parametrize("headings", ["", "Time,Ch1,Ch2,\n"])
+def test_a_tick_count_and_the_column_after_a_last_comma_are_not_leads(write, ticks, headings):
+    rows = (f"{NIGHT + timedelta(seconds=n / 125):%d-%m-%Y %X.%f},{ticks(n)},{a},\n" for n, (a, _) in enumerate(VALUES))
+    recording = open_recording(write(headings, *rows))
+    np.testing.assert_array_equal(next(recording.chunks()).samples, VALUES[:, :1])
 
 
 def test_leads_beside_a_column_of_codes_are_no_hypnogram(write):
@@ -128,6 +195,7 @@ def test_openbci_with_decimal_commas_between_commas(write):
         (table("time,C4", "{ms},{a}"), r"do not look like seconds.*time \(ms\)"),
         (table("time,C4", "{s},{a}") + "4.0,1,5\n" * 600, "Line 1026 of .* has 3 columns.* 600 rows in all"),
         (table("# rate = 256 Hz\nC4\tE1", "{n}\t1,234"), "Line 3 of .* has '1,234' in column 2, which can be read in"),
+        (re.sub(r"-([\d.]+)", r"(\1)", table("time,C4", "{s},{a}")), "such cells in all. Save them as plain numbers"),
         (table("time,C4", "0,{a}"), "times that are unreadable or do not advance.*--rate"),
         (table("time,C4", "{s},{a}") + "2e6,1\n2e6,1\n", "days, and the limit is 14"),
         (table("# rate = 1000 kHz\nC4", "{a}"), "Hz, and the limit is 100,000"),
@@ -136,7 +204,7 @@ def test_openbci_with_decimal_commas_between_commas(write):
         (b"XDF:" + xdf.header(["C4"], 1e9), "Hz, and the limit is 100,000"),
         (b"XDF:" + xdf.chunk(2, b"<a>" * 1000, 1), "nested more than 64 deep"),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_what_is_ambiguous_or_too_much_is_refused_with_its_cause(write, text, message):
     with pytest.raises(InputError, match=message):
