@@ -17,7 +17,7 @@ from hypnowatch.events import AlarmEvent, AlarmState
 RELAPSE_FACTOR = 4
 """A fault that is back within this many clearing delays must stay away that long, too: a flapping lead is one alarm."""
 QUICK_RETURN_S = 60.0
-"""A fault that has rung once and is back this soon is taken to come and go."""
+"""A fault that was acknowledged and is back this soon is taken to come and go."""
 SLOW_RETURN_S = 600.0
 """So is one that has rung twice and is back this soon."""
 
@@ -164,6 +164,8 @@ class AlarmTracker:
         self._timers: dict[Subject, _Timers] = {}
         self._cleared: dict[Subject, list[AlarmEvent]] = {}
         """The last two alarms of each subject that were cleared."""
+        self._answered: set[Subject] = set()
+        """Those whose last alarm had been acknowledged when it was cleared."""
         self._raised = 0
 
     @property
@@ -326,12 +328,15 @@ class AlarmTracker:
         if not earlier:
             return delay_s
         last = earlier[-1]
-        if since_s - last.t <= (RELAPSE_FACTOR - 1) * delay_s:
-            delay_s *= RELAPSE_FACTOR
         away_s = since_s - (last.until or 0.0)
-        rang_once = last.priority == "high"
-        rang_twice = rang_once and len(earlier) > 1 and _rang_shortly_before(earlier[-2], last)
-        if (rang_once and away_s <= QUICK_RETURN_S) or (rang_twice and away_s <= SLOW_RETURN_S):
+        is_relapse = since_s - last.t <= (RELAPSE_FACTOR - 1) * delay_s
+        if is_relapse:
+            delay_s *= RELAPSE_FACTOR
+        if last.priority == "low":
+            return delay_s
+        defies_answer = subject in self._answered and away_s <= QUICK_RETURN_S
+        rang_twice = len(earlier) > 1 and _rang_shortly_before(earlier[-2], last) and away_s <= SLOW_RETURN_S
+        if is_relapse or defies_answer or rang_twice:
             last_delay_s = last.t - (last.until or 0.0)
             return max(delay_s, last_delay_s, min(RELAPSE_FACTOR * away_s, SLOW_RETURN_S))
         return delay_s
@@ -347,6 +352,10 @@ class AlarmTracker:
         event = self._event(subject, timers, alarm).model_copy(update=closing | fields)
         timers.alarm = None
         self._remember(event)
+        if alarm.phase is Phase.ACKNOWLEDGED:
+            self._answered.add(subject)
+        else:
+            self._answered.discard(subject)
         self._emit(event)
 
     def _remember(self, cleared: AlarmEvent) -> None:

@@ -77,6 +77,13 @@ def test_a_lead_that_is_bad_most_of_the_time_escalates(bad_s, good_s):
     assert [event.state for event in leads.events].count("escalated") == 1
 
 
+@pytest.mark.parametrize(("bad_s", "good_s", "alarms"), [(40, 20, 2), (30, 30, 3), (30, 200, 3), (30, 700, 6)])
+def test_an_unanswered_fault_that_comes_and_goes_becomes_one_alarm(bad_s, good_s, alarms):
+    leads = Leads()
+    leads.flap(bad_s, good_s, times=6)
+    assert [event.state for event in leads.events].count("raised") == alarms
+
+
 def test_an_urgent_alarm_is_repeated_until_it_is_acknowledged():
     leads = Leads(repeat_after_s=60)
     leads.find("C4", FLAT)
