@@ -1,5 +1,6 @@
 """YASA's opinion of a night (Vallat and Walker, 2021). It learnt from about 3,000 nights with EOG and chin EMG."""
 
+import logging
 import warnings
 from collections.abc import Iterable
 from importlib.util import find_spec
@@ -18,6 +19,7 @@ MAX_EPOCHS = 2880
 """Nor about more than a day: it reads the time since the start, and needs all signals in memory at once."""
 _MIN_SHARE = 0.9  # of the epochs that must have an EOG or an EMG, for YASA to be given it
 _NAMES = {"W": "WAKE", "R": "REM"}
+log = logging.getLogger(__name__)
 
 
 class YasaOpinion:
@@ -49,7 +51,12 @@ class YasaOpinion:
         if len(rows) < MIN_EPOCHS or self._epochs > MAX_EPOCHS:
             return None
         probabilities = np.full((self._epochs, len(STAGES)), np.nan)
-        probabilities[rows] = ask_yasa({k: np.concatenate([self._signals[k][row] for row in rows]) for k in kinds})
+        signals = {kind: np.concatenate([self._signals[kind][row] for row in rows]) for kind in kinds}
+        try:
+            probabilities[rows] = ask_yasa(signals)
+        except Exception as error:  # such as a library of its own that cannot be loaded
+            log.warning("YASA failed, so the final hypnogram is made without it: %r", error)
+            return None
         return probabilities
 
     def _keep_first(self, kind: str, signals: Iterable[Floats], rate_hz: float) -> None:

@@ -40,6 +40,7 @@ def open_nights(
     hypnogram: Path | None,
     channels: str | None,
     codes: str | None,
+    scorer: str | None,
     rate: float | None,
     wake_margin: int | None,
 ) -> list["Night"]:
@@ -48,7 +49,7 @@ def open_nights(
     from hypnowatch.analysis.study.pairing import find_pairs
 
     names = () if channels is None else tuple(name.strip() for name in channels.strip(", ").split(","))
-    reading = Reading(bed=bed, channels=names, codes=codes, rate_hz=rate, wake_margin_min=wake_margin)
+    reading = Reading(bed=bed, channels=names, codes=codes, scorer=scorer, rate_hz=rate, wake_margin_min=wake_margin)
     notices: list[str] = []
     nights = [open_night(pair, reading, notices.append) for pair in find_pairs(paths, notices.append, hypnogram)]
     for notice in dict.fromkeys(notices):

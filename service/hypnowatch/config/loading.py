@@ -37,6 +37,8 @@ class BedConfig(SourceSettings, Processing, Experiment):
     name: str | None = Field(None, min_length=1, max_length=120)
     simulated: bool = False
     """Marks the bed on every screen as no real sleeper."""
+    final: bool = True
+    """Whether to stage each night again with hindsight when it ends."""
 
     @property
     def bed_name(self) -> str:

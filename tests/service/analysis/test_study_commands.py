@@ -1,3 +1,4 @@
+import json
 import shutil
 from xml.etree import ElementTree
 
@@ -55,6 +56,23 @@ def test_evaluate_takes_codes_and_a_hypnogram_of_any_name(run, tmp_path):
     (tmp_path / "second scorer.txt").write_text("\n".join(str(9 - stage) for stage in data.scored_stages("dynamo")))
     options = "--hypnogram", tmp_path / "second scorer.txt", "--codes", "9=W,8=N1,7=N2,6=N3,5=R"
     assert run("evaluate", night("dynamo"), "--json", *options).out == run("evaluate", night("dynamo"), "--json").out
+
+
+def test_evaluate_takes_one_of_several_scorers(run, tmp_path):
+    stages = night("dynamo").with_suffix(".txt").read_text().split()
+    (tmp_path / "two.csv").write_text("Anna,Ben\n" + "".join(f"W,{stage}\n" for stage in stages))
+    options = "--hypnogram", tmp_path / "two.csv", "--scorer", "Ben"
+    assert run("evaluate", night("dynamo"), "--json", *options).out == run("evaluate", night("dynamo"), "--json").out
+
+
+def test_evaluate_adds_the_final_hypnogram_to_the_live_figures(run):
+    live = json.loads(run("evaluate", *tables(1), "--json").out)
+    both = json.loads(run("evaluate", *tables(1), "--json", "--final").out)
+    final = both.pop("final")
+    assert both == live
+    assert (final["epochs"], final["yasa"]) == (live["epochs"], False)
+    assert final["confusion"] != live["confusion"]
+    assert "staged with hindsight and without YASA" in run("evaluate", *tables(1), "--final").out
 
 
 def test_evaluate_uses_only_the_named_channels_of_a_table(run, tmp_path):

@@ -30,6 +30,8 @@ class Reading:
     channels: tuple[str, ...] = ()
     """If any are named, the others are not used."""
     codes: str | None = None
+    scorer: str | None = None
+    """Whose stages to take, where a hypnogram holds several people's."""
     rate_hz: float | None = None
     """Of CSV or XDF files that give none."""
     wake_margin_min: float | None = None
@@ -57,7 +59,7 @@ class ScoredRecording:
         self.path = pair.path
         self.person = pair.person
         self._bed = reading.bed
-        hypnogram = read_hypnogram(pair.hypnogram or pair.path, codes=reading.codes)
+        hypnogram = read_hypnogram(pair.hypnogram or pair.path, codes=reading.codes, scorer=reading.scorer)
         self._open = partial(open_recording, pair.path, reading.bed, rate_hz=reading.rate_hz, stream=reading.bed.lsl)
         recording = self._open()
         for notice in (*recording.notices, *hypnogram.notices):

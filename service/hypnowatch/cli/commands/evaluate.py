@@ -21,6 +21,7 @@ def evaluate(
     final: Annotated[bool, typer.Option("--final", help="Also stage each night again with hindsight.")] = False,
     plot: Annotated[Path | None, typer.Option(metavar="FILE.svg", help="Draw every night's two hypnograms.")] = None,
     codes: options.Codes = None,
+    scorer: options.Scorer = None,
     rate: options.Rate = None,
     hypnogram: studies.HypnogramFile = None,
     wake_margin: studies.WakeMargin = None,
@@ -41,7 +42,14 @@ def evaluate(
     _, bed = options.settings_for_file(config, stager=stager, clean=clean)
     model = load_model(bed.stager)
     nights = studies.open_nights(
-        paths, bed, hypnogram=hypnogram, channels=channels, codes=codes, rate=rate, wake_margin=wake_margin
+        paths,
+        bed,
+        hypnogram=hypnogram,
+        channels=channels,
+        codes=codes,
+        scorer=scorer,
+        rate=rate,
+        wake_margin=wake_margin,
     )
     if compare and (table := next((night for night in nights if isinstance(night, ScoredTable)), None)):
         raise evaluation.needs_signals(table, "--compare")

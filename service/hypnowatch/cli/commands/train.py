@@ -29,6 +29,7 @@ def train(
     ] = False,
     channels: studies.Channels = None,
     codes: options.Codes = None,
+    scorer: options.Scorer = None,
     rate: options.Rate = None,
     hypnogram: studies.HypnogramFile = None,
     wake_margin: studies.WakeMargin = None,
@@ -51,7 +52,14 @@ def train(
     _check_target(out)
     _, bed = options.settings_for_file(config, clean=clean)
     nights = studies.open_nights(
-        paths, bed, hypnogram=hypnogram, channels=channels, codes=codes, rate=rate, wake_margin=wake_margin
+        paths,
+        bed,
+        hypnogram=hypnogram,
+        channels=channels,
+        codes=codes,
+        scorer=scorer,
+        rate=rate,
+        wake_margin=wake_margin,
     )
     with studies.progress() as progress:
         trained = training.train(nights, plan, progress)
