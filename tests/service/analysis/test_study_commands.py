@@ -60,7 +60,8 @@ def test_evaluate_takes_codes_and_a_hypnogram_of_any_name(run, tmp_path):
 
 def test_evaluate_takes_one_of_several_scorers(run, tmp_path):
     stages = night("dynamo").with_suffix(".txt").read_text().split()
-    (tmp_path / "two.csv").write_text("Anna,Ben\n" + "".join(f"W,{stage}\n" for stage in stages))
+    rows = [f"{number},W,{stage}\n" for number, stage in enumerate(stages, 1)]
+    (tmp_path / "two.csv").write_text("epoch,Anna,Ben\n" + "".join(rows))
     options = "--hypnogram", tmp_path / "two.csv", "--scorer", "Ben"
     assert run("evaluate", night("dynamo"), "--json", *options).out == run("evaluate", night("dynamo"), "--json").out
 
