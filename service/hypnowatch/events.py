@@ -40,6 +40,18 @@ class StageEvent(Event):
     """Of the first of ``channels``, in dB re 1 µV²/Hz, in steps of 0.5 Hz from 0.5 to 30 Hz."""
 
 
+class FinalEvent(Event):
+    """The whole night, staged again with hindsight."""
+
+    type: Literal["final"] = "final"
+    stages: tuple[str, ...]
+    """One for each epoch."""
+    doubtful: tuple[int, ...] = ()
+    """The epochs that most deserve a look."""
+    yasa: bool = False
+    """Whether YASA's opinion is in it."""
+
+
 class AlarmEvent(Event):
     type: Literal["alarm"] = "alarm"
     id: str
@@ -95,6 +107,37 @@ class NightEvent(Event):
 class NoteEvent(Event):
     type: Literal["note"] = "note"
     text: str
+    at_s: float | None = _optional()
+    """The moment that it is about, if it was added in review. Otherwise that is ``t``."""
+    by: str | None = _optional()
+
+
+class MarkEvent(Event):
+    """A moment or a stretch of the night that staff have marked."""
+
+    type: Literal["mark"] = "mark"
+    kind: str
+    """``calibration``, ``arousal``, ``artefact``, or ``lights_off`` or ``lights_on`` as they were moved in review."""
+    at_s: float
+    duration_s: float = 0.0
+    text: str | None = _optional()
+    by: str | None = _optional()
+
+
+class MarkerEvent(Event):
+    """A marker from another program."""
+
+    type: Literal["marker"] = "marker"
+    text: str
+    at_s: float
+    stream: str
+
+
+class UndoEvent(Event):
+    """Takes back the note, mark or sleeper code whose ``seq`` is ``undoes``."""
+
+    type: Literal["undo"] = "undo"
+    undoes: int
     by: str | None = _optional()
 
 
@@ -126,7 +169,7 @@ class LeadEvent(Event):
 
 
 class CorrectionEvent(Event):
-    """A scorer's stage for an epoch, kept beside the machine's. None takes a correction back."""
+    """A scorer's stage for an epoch, kept beside the machine's. ``unknown`` is unscorable; None takes it back."""
 
     type: Literal["correction"] = "correction"
     epoch: int

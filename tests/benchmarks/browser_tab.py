@@ -1,21 +1,19 @@
-"""A bed's page through a 12-hour night that is sped up: its memory, its nodes, and its work at real speed."""
+"""A bed's page with 17 channels through a 12-hour night that is sped up: its memory, nodes and work."""
 
 import tempfile
 from pathlib import Path
 
 from playwright.sync_api import sync_playwright
 
-from tests.support.amplifier import Amplifier
 from tests.support.fixtures import launch_chromium
+from tests.support.polysomnograph import Polysomnograph
 from tests.support.processes import Service, until
-from tests.support.signals import sleeper, span
 
 WATCH_S = 30
 
 
 def main():
-    amplifier, ten_minutes = Amplifier(), sleeper(600)
-    ten_minutes[span(100, 102), 1] = 0
+    amplifier = Polysomnograph()
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         service = Service(Path(folder), "serve", "--lsl", amplifier.name)
         try:
@@ -23,13 +21,16 @@ def main():
             page.goto(service.url)
             tab = page.context.new_cdp_session(page)
             tab.send("Performance.enable")
-            print("| Hour | Script memory | Nodes | Share of time in scripts |\n|---|---|---|---|")
+            print("| Hour | Script memory | Sample buffers | Nodes | Share of time in scripts |\n|---|---|---|---|---|")
             for hour in range(1, 13):
                 for _ in range(6):
-                    amplifier.send(ten_minutes)
+                    amplifier.flat = {"C4"}
+                    amplifier.play(2)
+                    amplifier.flat = set()
+                    amplifier.play(598)
                     until(lambda: service.bed()["flow"]["samples"] == amplifier.sent)
                     page.wait_for_timeout(500)
-                if hour in (1, 12):
+                if hour in (1, 6, 12):
                     print(f"| {hour} | {' | '.join(_at_real_speed(amplifier, page, tab))} |", flush=True)
         finally:
             service.kill()
@@ -45,4 +46,5 @@ def _at_real_speed(amplifier, page, tab):
         page.wait_for_timeout(1000 * WATCH_S)
         after = metrics()
     share = (after["ScriptDuration"] - before["ScriptDuration"]) / WATCH_S
-    return f"{after['JSHeapUsedSize'] / 1e6:.1f} MB", f"{after['Nodes']:.0f}", f"{share:.1%}"
+    buffers_mb = tab.send("Runtime.getHeapUsage")["backingStorageSize"] / 1e6
+    return f"{after['JSHeapUsedSize'] / 1e6:.1f} MB", f"{buffers_mb:.1f} MB", f"{after['Nodes']:.0f}", f"{share:.1%}"

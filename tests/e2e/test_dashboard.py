@@ -110,7 +110,7 @@ def test_a_shift_on_the_ward(start, opened, page, inspect, tmp_path):
         expect(page.get_by_role("alert")).to_contain_text("Urgent at Bed 2")
         page.get_by_role("link", name="Urgent at Bed 2").click()
         expect(page.get_by_role("img", name="Head map: fix C4")).to_be_visible()
-        page.get_by_label("Before cleaning").check()
+        page.get_by_label("Cleaning", exact=True).check()
         page.get_by_text("Cleaning: ").click()
         expect(page.get_by_role("columnheader", name="At work on eyes")).to_be_visible()
         expect(page.get_by_text("Total sleep")).to_be_visible()

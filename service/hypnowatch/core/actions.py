@@ -38,15 +38,22 @@ class Sleeper(Settings):
     code: str = Field(min_length=1, max_length=60)
 
 
+class Calibration(Settings):
+    """A step of the biocalibration begins now."""
+
+    action: Literal["calibration"]
+    step: str = Field(min_length=1, max_length=100)
+
+
 class TurnNight(Settings):
     """``end_night`` stops recording and alarms. ``next_night`` starts a new night with the next sample."""
 
     action: Literal["end_night", "next_night"]
 
 
-Action = Annotated[Pause | UseLead | Lights | Note | Sleeper | TurnNight, Field(discriminator="action")]
+Action = Annotated[Pause | UseLead | Lights | Note | Sleeper | Calibration | TurnNight, Field(discriminator="action")]
 
 
 class Correction(Settings):
     epoch: int = Field(ge=0)
-    stage: Stage | None
+    stage: Stage | Literal["unknown"] | None

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 from hypnowatch import events as ev
 from hypnowatch_models.staging import EPOCH_S, STAGES, UNKNOWN
@@ -40,6 +41,14 @@ class AlarmRecord:
     until: float | None = None
 
 
+class Remark(NamedTuple):
+    """What staff did or the service said."""
+
+    at_s: float
+    text: str
+    event: ev.Event
+
+
 @dataclass(frozen=True, kw_only=True)
 class SleepFigures:
     """In minutes. Unknown time counts as in bed, and as neither asleep nor awake."""
@@ -53,6 +62,8 @@ class SleepFigures:
     """From sleep onset."""
     wake_after_onset_min: float | None
     """Up to the last epoch of sleep."""
+    wake_after_onset_aasm_min: float | None = None
+    """With the final awakening, up to lights on, as the AASM counts it."""
     stage_min: dict[str, float]
 
     @classmethod
@@ -69,6 +80,7 @@ class SleepFigures:
             sleep_latency_min=sleep[0] * EPOCH_MIN if sleep else None,
             rem_latency_min=period.index("R") * EPOCH_MIN if rem_known else None,
             wake_after_onset_min=period.count("W") * EPOCH_MIN if sleep else None,
+            wake_after_onset_aasm_min=stages[sleep[0] :].count("W") * EPOCH_MIN if sleep else None,
             stage_min={stage: stages.count(stage) * EPOCH_MIN for stage in dict.fromkeys([*STAGES, *stages, UNKNOWN])},
         )
 
@@ -83,33 +95,53 @@ class History:
         leads: Sequence[str] = (),
         simulated: bool = False,
     ) -> None:
-        self.bed, self.started, self.leads, self.simulated = bed, started, leads, simulated
-        self.sleeper: str | None = None
+        self.bed = bed
+        self.started = started
+        self.leads = leads
+        self.simulated = simulated
         self.machine: dict[int, MachineStage] = {}
+        self.final: ev.FinalEvent | None = None
         self.corrections: dict[int, ev.CorrectionEvent] = {}
         self.alarms: dict[str, AlarmRecord] = {}
-        self.remarks: list[tuple[float, str]] = []
-        """What staff did and what the service said, each with its ``t``."""
+        self.remarks: list[Remark] = []
+        """In the order of the night, without those that were undone or moved."""
         self.lead_use: list[ev.LeadEvent] = []
-        self.lights_off_s: float | None = None
-        self.lights_on_s: float | None = None
+        self._codes: list[ev.SleeperEvent] = []
         for event in events:
             self._add(event)
         self.epochs = max(self.machine, default=-1) + 1
+        self.sleeper = self._codes[-1].code if self._codes else None
+        self.lights_off_s, self.lights_on_s = self._settle_lights()
+        self.remarks.sort(key=lambda remark: remark.at_s)
 
     def stage(self, epoch: int) -> str:
         """The scorer's stage if there is one, and otherwise the machine's."""
         corrected = self.corrections.get(epoch)
-        return (corrected and corrected.stage) or self.machine_stage(epoch)
+        return (corrected and corrected.stage) or self.final_stage(epoch)
+
+    def final_stage(self, epoch: int) -> str:
+        """The machine's stage with hindsight if there is one, and otherwise its live one."""
+        if self.final and epoch < len(self.final.stages):
+            return self.final.stages[epoch]
+        return self.machine_stage(epoch)
+
+    def stage_put_to_scorer(self, correction: ev.CorrectionEvent) -> str:
+        """The machine's stage as it stood when the scorer gave theirs. If the two are the same, it was confirmed."""
+        came_after_final = self.final is not None and correction.seq > self.final.seq
+        return self.final_stage(correction.epoch) if came_after_final else self.machine_stage(correction.epoch)
 
     def machine_stage(self, epoch: int) -> str:
         return self.machine[epoch].stage if epoch in self.machine else UNKNOWN
 
-    def figures(self) -> SleepFigures:
-        """From the first lights off to the last lights on, or to the ends of the night where those are not marked."""
+    @property
+    def in_bed(self) -> range:
+        """The epochs from lights off to lights on, or to the ends of the night where those are not marked."""
         first = int((self.lights_off_s or 0) // EPOCH_S)
         last = self.epochs if self.lights_on_s is None else min(math.ceil(self.lights_on_s / EPOCH_S), self.epochs)
-        return SleepFigures.of([self.stage(epoch) for epoch in range(first, last)])
+        return range(first, last)
+
+    def figures(self) -> SleepFigures:
+        return SleepFigures.of([self.stage(epoch) for epoch in self.in_bed])
 
     def clock(self, t: float) -> datetime:
         return clock_time(self.started, t)
@@ -118,33 +150,62 @@ class History:
         match event:
             case ev.StageEvent():
                 self.machine[event.epoch] = MachineStage.of(event)
+            case ev.FinalEvent():
+                self.final = event
             case ev.CorrectionEvent(stage=None):
                 self.corrections.pop(event.epoch, None)
             case ev.CorrectionEvent():
                 self.corrections[event.epoch] = event
             case ev.AlarmEvent():
                 record = self.alarms.setdefault(event.id, AlarmRecord(event))
-                record.urgent, record.until = event.priority == "high", event.until
-                if event.state == "acknowledged":
+                record.urgent = event.priority == "high"
+                record.until = event.until
+                if event.state == "acknowledged" and not event.paused:
                     record.acknowledgement = record.acknowledgement or event
             case ev.SleeperEvent():
-                self.sleeper = event.code
-            case ev.LightsEvent(state="off"):
-                self.lights_off_s = event.t if self.lights_off_s is None else self.lights_off_s
-                self.lights_on_s = None
-            case ev.LightsEvent():
-                self.lights_on_s = None if self.lights_off_s is None else event.t
+                self._codes.append(event)
+            case ev.UndoEvent():
+                self._codes = [code for code in self._codes if code.seq != event.undoes]
+                self.remarks = [remark for remark in self.remarks if remark.event.seq != event.undoes]
             case ev.LeadEvent():
                 self.lead_use.append(event)
-        if remark := _remark(event):
+        if text := _remark(event):
             by = getattr(event, "by", None)
-            self.remarks.append((event.t, f"{remark} ({by})" if by else remark))
+            at_s = getattr(event, "at_s", None)
+            self.remarks.append(Remark(event.t if at_s is None else at_s, f"{text} ({by})" if by else text, event))
+
+    def _settle_lights(self) -> tuple[float | None, float | None]:
+        """The first lights off and the last lights on, unless a reviewer has moved them."""
+        pressed = [remark for remark in self.remarks if isinstance(remark.event, ev.LightsEvent)]
+        first_off = [remark for remark in pressed if _is_lights(remark, "off")][:1]
+        last_on = [remark for remark in pressed[-1:] if _is_lights(remark, "on")]
+        off = self._last_move(first_off, "lights_off")
+        on = self._last_move(last_on, "lights_on")
+        if off is None:
+            # Lights on without lights off says little, unless a reviewer has put it there.
+            return None, (on.at_s if on and isinstance(on.event, ev.MarkEvent) else None)
+        return off.at_s, (on.at_s if on and on.at_s >= off.at_s else None)
+
+    def _last_move(self, pressed: list[Remark], kind: str) -> Remark | None:
+        """Those that it replaces leave the remarks, so that an export holds one time for it."""
+        marks = [each for each in self.remarks if isinstance(each.event, ev.MarkEvent) and each.event.kind == kind]
+        candidates = pressed + marks
+        for replaced in candidates[:-1]:
+            self.remarks.remove(replaced)
+        return candidates[-1] if candidates else None
+
+
+def _is_lights(remark: Remark, state: str) -> bool:
+    return isinstance(remark.event, ev.LightsEvent) and remark.event.state == state
 
 
 def _remark(event: ev.Event) -> str | None:
     match event:
-        case ev.NoteEvent():
+        case ev.NoteEvent() | ev.MarkerEvent():
             return event.text
+        case ev.MarkEvent():
+            name = event.kind.replace("_", " ").capitalize()
+            return f"{name}: {event.text}" if event.text else name
         case ev.LightsEvent():
             return f"Lights {event.state}"
         case ev.PauseEvent():

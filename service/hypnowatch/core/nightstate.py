@@ -25,12 +25,17 @@ class NightState:
     started: datetime | None = None
     ended: bool = False
     duty: ev.DutyEvent | None = None
-    sleeper: str | None = None
+    codes: tuple[ev.SleeperEvent, ...] = ()
+    """The sleeper codes that were given and not undone."""
     lights_off: bool = False
     pause: ev.PauseEvent | None = None
     unused: frozenset[str] = frozenset()
     stage: ev.StageEvent | None = None
     open_alarms: dict[str, ev.AlarmEvent] = field(default_factory=dict)
+
+    @property
+    def sleeper(self) -> str | None:
+        return self.codes[-1].code if self.codes else None
 
     @property
     def standby(self) -> bool:
@@ -54,7 +59,9 @@ class NightState:
             case ev.DutyEvent():
                 self.duty = event
             case ev.SleeperEvent():
-                self.sleeper = event.code
+                self.codes += (event,)
+            case ev.UndoEvent():
+                self.codes = tuple(code for code in self.codes if code.seq != event.undoes)
             case ev.LightsEvent():
                 self.lights_off = event.state == "off"
             case ev.PauseEvent():

@@ -1,12 +1,20 @@
 """What happened during a night, as the annotations of an EDF+ file."""
 
+import re
 from collections.abc import Iterator
 
-from hypnowatch.core.history import History
+from hypnowatch.core.history import History, Remark
+from hypnowatch.events import MarkerEvent, MarkEvent, NoteEvent
 from hypnowatch.export.remarks import remarks_of
 from hypnowatch.formats.edfwriter import Annotation
+from hypnowatch.formats.hypnograms.labels import stage_named
 from hypnowatch.store.reader import Part
 from hypnowatch_models.staging import EPOCH_S, STAGES
+
+BAD = "BAD_"
+"""MNE leaves out a stretch whose annotation begins like this."""
+_SPOILS_THE_SIGNAL = ("flat", "railed", "floating", "rate_mismatch")
+_HAS_A_MEANING = re.compile(r"\W*(bad|edge|sleep.?stage|lights?.?(off|on|out)|arousal|recording)", re.IGNORECASE)
 
 
 def annotations_of(history: History, part: Part) -> Iterator[Annotation]:
@@ -26,8 +34,28 @@ def _of_night(history: History, end_s: float) -> Iterator[Annotation]:
         for text in _epoch_texts(history, epoch):
             yield Annotation(epoch * EPOCH_S, EPOCH_S, text)
     yield from _of_alarms(history, end_s)
-    for t, remark in remarks_of(history):
-        yield Annotation(t, 0, remark)
+    for remark in remarks_of(history):
+        yield from _of_remark(remark)
+
+
+def _of_remark(remark: Remark) -> Iterator[Annotation]:
+    match remark.event:
+        case MarkEvent(kind="artefact", duration_s=duration_s):
+            yield Annotation(remark.at_s, duration_s, remark.text)
+            yield Annotation(remark.at_s, duration_s, f"{BAD}artefact")
+        case MarkEvent(duration_s=duration_s):
+            yield Annotation(remark.at_s, duration_s, remark.text)
+        case MarkerEvent(text=text) if _could_be_misread(text):
+            yield Annotation(remark.at_s, 0, f"Marker: {remark.text}")
+        case NoteEvent(text=text) if _could_be_misread(text):
+            yield Annotation(remark.at_s, 0, f"Note: {remark.text}")
+        case _:
+            yield Annotation(remark.at_s, 0, remark.text)
+
+
+def _could_be_misread(text: str) -> bool:
+    """Whether a program could take a person's words for a stage, the lights or a stretch to leave out."""
+    return stage_named(text) is not None or _HAS_A_MEANING.match(text) is not None
 
 
 def _epoch_texts(history: History, epoch: int) -> Iterator[str]:
@@ -45,6 +73,8 @@ def _of_alarms(history: History, end_s: float) -> Iterator[Annotation]:
         until_s = end_s if alarm.until is None else alarm.until
         heading = "Urgent alarm" if alarm.urgent else "Alarm"
         yield Annotation(first.since, until_s - first.since, f"{heading}: {first.kind} {first.channel or ''}".rstrip())
+        if first.kind in _SPOILS_THE_SIGNAL:
+            yield Annotation(first.since, until_s - first.since, f"{BAD}{first.kind} {first.channel or ''}".rstrip())
         if answer := alarm.acknowledgement:
             who = f" by {answer.by}" if answer.by else ""
             yield Annotation(answer.t, 0, f"Acknowledged{who}: {first.kind}")

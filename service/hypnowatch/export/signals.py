@@ -8,9 +8,10 @@ from functools import partial
 
 import numpy as np
 
+from hypnowatch.channels.units import standard_unit
 from hypnowatch.core.history import History
 from hypnowatch.core.signals import Layout, listing
-from hypnowatch.export.annotations import annotations_of
+from hypnowatch.export.annotations import BAD, annotations_of
 from hypnowatch.formats.edfwriter import Annotation, EdfSignal, Queues, Track, levels, write_edf
 from hypnowatch.store.reader import Part, StoredNight
 from hypnowatch_dsp.arrays import Floats, Ints
@@ -126,7 +127,7 @@ class _Ranges:
         can_be_exact = self._only_integers & (high - low <= levels(bdf=bdf)) & (np.abs(low) < 1e6)
         high = np.where(can_be_exact, low + levels(bdf=bdf), high)
         return [
-            EdfSignal.spanning(channel.label, channel.unit, float(low[column]), float(high[column]))
+            EdfSignal.spanning(channel.label, standard_unit(channel.unit), float(low[column]), float(high[column]))
             for column, channel in enumerate(self._channels)
         ]
 
@@ -158,9 +159,12 @@ class _Holes:
     def annotations(self) -> Iterator[Annotation]:
         for hole in self._of_all_channels:
             yield self._annotation(hole, "Gap: no signal, filled")
+            yield self._annotation(hole, f"{BAD}gap")
         for channel, holes in zip(self._layout.channels, self._of_channel, strict=True):
             for hole in holes:
                 yield self._annotation(hole, f"No values in {channel.label}, filled")
+                if channel.role != "other":  # a slow sensor may rightly have values only now and then
+                    yield self._annotation(hole, f"{BAD}no_values {channel.label}")
 
     def _extend(self, holes: list[_Hole], missing_rows: Ints) -> None:
         if not len(missing_rows):

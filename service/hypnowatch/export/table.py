@@ -15,9 +15,9 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 def render_hypnogram(history: History) -> str:
     notes = defaultdict(list)
-    for t, remark in remarks_of(history):
-        epoch = min(int(t // EPOCH_S), history.epochs - 1)
-        notes[epoch].append(remark)
+    for remark in remarks_of(history):
+        epoch = min(int(remark.at_s // EPOCH_S), history.epochs - 1)
+        notes[epoch].append(remark.text)
     text = io.StringIO()
     writer = csv.DictWriter(text, COLUMNS)
     writer.writeheader()

@@ -4,8 +4,10 @@ from collections.abc import AsyncGenerator, Callable, Iterator
 from typing import Any, Protocol
 
 from hypnowatch.core.actions import Action, Correction
+from hypnowatch.core.edits import Edit
 from hypnowatch.core.history import SleepFigures
 from hypnowatch.live.bus import Entry, EventBus
+from hypnowatch.live.traces import TraceFeed
 from hypnowatch.status import BedStatus, ChannelStatus, NightSummary
 
 
@@ -35,7 +37,7 @@ class Backend(Protocol):
 
     def acknowledge(self, alarm_id: str, by: str | None) -> None: ...
 
-    def traces(self, bed: str) -> AsyncGenerator[str]:
+    def traces(self, bed: str, feed: TraceFeed) -> AsyncGenerator[str]:
         """Frames as JSON, for as long as they are taken."""
 
     def nights(self) -> list[NightSummary]: ...
@@ -51,7 +53,13 @@ class Backend(Protocol):
     def epoch(self, night: str, epoch: int) -> dict[str, Any]:
         """One epoch's traces."""
 
+    def samples(self, night: str, epoch: int) -> dict[str, Any]:
+        """One epoch's raw samples."""
+
     def correct(self, night: str, correction: Correction, by: str | None) -> None: ...
+
+    def edit(self, night: str, edit: Edit, by: str | None) -> int:
+        """Return the ``seq`` of the event that it became."""
 
     def export(self, night: str, suffix: str, part: int) -> tuple[list[str], Iterator[bytes]]:
         """Return warnings, and the file in pieces."""

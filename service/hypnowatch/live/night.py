@@ -21,6 +21,7 @@ from hypnowatch.errors import InputError, NotFoundError
 from hypnowatch.live.clock import Clock
 from hypnowatch.live.experiments import StageTimer
 from hypnowatch.live.leftover import Leftover, SavedNight
+from hypnowatch.live.samples import RecentBlocks
 from hypnowatch.store.folder import DataFolder
 from hypnowatch.store.format import Block, Checkpoint, Header
 from hypnowatch.store.recorder import Recorder, Spool
@@ -57,6 +58,7 @@ class Night:
         """How far its signal reaches."""
         self.last_block: Block | None = None
         """Only while it records."""
+        self.recent = RecentBlocks()
         self._setup = setup
         self._clock = setup.clock
         self.monitor = self._new_monitor(stager_memory)
@@ -65,7 +67,7 @@ class Night:
         self._journal = Journal(bed=setup.config.bed_name, night=night_id)
         self._journal_lock = threading.RLock()
         self._service_alarms: AlarmTracker | None = AlarmTracker(
-            setup.rules, id_prefix=f"{night_id}-service", emit=lambda event: self.emit([event])
+            setup.rules, id_prefix=f"{night_id}-service", emit=self._emit_one
         )
         """None once the next night has taken them over."""
         self._stage_timer = StageTimer(setup.config.stage_alert)
@@ -174,6 +176,7 @@ class Night:
                 events = self._stage_timer.add_alerts(self.monitor.feed(chunk))
         finally:
             self.last_block = block
+            self.recent.add(block)
             self.t = block.end_s
             self._heard_at_s = self._clock.elapsed_s()
             self.emit(events, block)
@@ -195,6 +198,7 @@ class Night:
             if duty:
                 closing.append(duty)
             self.last_block = None
+            self.recent = RecentBlocks()
             self.spool.ended = True
             self.emit([*closing, ev.NightEvent(t=self.t, state="ended", message=why, by=by)])
 
@@ -214,6 +218,11 @@ class Night:
                     self.monitor.note_lights_off()
             case actions.Note():
                 self.emit([ev.NoteEvent(t=self.present_s, text=action.text, by=by)])
+            case actions.Calibration() if not self.recording:
+                raise InputError("Nothing is being recorded, so the step cannot be marked. Wait until the bed is live.")
+            case actions.Calibration():
+                now_s = self.present_s
+                self.emit([ev.MarkEvent(t=now_s, kind="calibration", at_s=now_s, text=action.step, by=by)])
             case actions.Sleeper():
                 self.emit([ev.SleeperEvent(t=self.present_s, code=action.code, by=by)])
         self._update_monitor()
@@ -240,12 +249,12 @@ class Night:
 
     # The record
 
-    def emit(self, events: list[ev.Event], block: Block | None = None) -> None:
+    def emit(self, events: list[ev.Event], block: Block | None = None) -> list[ev.Event]:
         """Number events, and hand them to the recorder with the samples that they came from."""
         if not events:
             if block:
                 self._setup.recorder.add(self.spool, [], block)
-            return
+            return []
         with self._journal_lock:
             stamped = self._journal.stamp(events, self._clock.now())
             for event in stamped:
@@ -254,6 +263,10 @@ class Night:
                 memory = {name: array.tolist() for name, array in self.monitor.stager.memory().items()}
                 self.spool.checkpoint = Checkpoint(stager=encodable(self._setup.config.stager), memory=memory)
             self._setup.recorder.add(self.spool, stamped, block)
+        return stamped
+
+    def _emit_one(self, event: ev.Event) -> None:
+        self.emit([event])
 
     def _note(self, event: ev.Event) -> None:
         self.state.add(event)

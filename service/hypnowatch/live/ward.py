@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import AsyncGenerator, Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any, Protocol
 
@@ -13,28 +14,29 @@ from pydantic_core import to_json
 
 from hypnowatch import export
 from hypnowatch.config.loading import BedConfig, Config
-from hypnowatch.core.actions import Action, Correction
+from hypnowatch.core.actions import Action, Correction, TurnNight
+from hypnowatch.core.edits import Edit, event_of
 from hypnowatch.core.history import History, SleepFigures
-from hypnowatch.core.journal import Journal
 from hypnowatch.core.monitor import warm_up
-from hypnowatch.errors import InputError, NotFoundError
+from hypnowatch.errors import InputError, NotFoundError, UnreachableError
 from hypnowatch.events import CorrectionEvent, StageEvent
+from hypnowatch.live.amending import BuildEvent, NightAmender
 from hypnowatch.live.awake import KeepAwake
 from hypnowatch.live.bed import Bed
 from hypnowatch.live.bus import Entry, EventBus
 from hypnowatch.live.diskspace import DiskSpace
 from hypnowatch.live.experiments import MarkerOutlet
-from hypnowatch.live.traces import TraceFollower, stored_epoch
+from hypnowatch.live.samples import RecentBlocks, SampleFollower, stored_samples
+from hypnowatch.live.traces import TraceFeed, TraceFollower, stored_epoch
 from hypnowatch.live.vitals import STALLED_S
-from hypnowatch.sources import clocks
 from hypnowatch.status import BedStatus, ChannelStatus, NightSummary
 from hypnowatch.store.folder import DataFolder
-from hypnowatch.store.writer import NightWriter
 
 SUPERVISE_S = 0.25
 FRAME_S = 0.1
 EVENTS_A_PAGE = 500
 SPOOL_BYTES = 256_000_000
+_TAKE_OUT_S = 10.0
 _COMPILING = "Compiling. This happens once, and takes a while."
 log = logging.getLogger(__name__)
 
@@ -45,6 +47,16 @@ class UplinkHandle(Protocol):
     def status(self) -> ChannelStatus: ...
 
 
+@dataclass
+class _Workers:
+    """What runs for one bed."""
+
+    stop: threading.Event = field(default_factory=threading.Event)
+    reading: list[threading.Thread] = field(default_factory=list)
+    writing: list[threading.Thread] = field(default_factory=list)
+    attached: ExitStack = field(default_factory=ExitStack)
+
+
 class Ward:
     def __init__(self, config: Config) -> None:
         self.bus = EventBus()
@@ -52,11 +64,11 @@ class Ward:
         self.beds: dict[str, Bed] = {}
         self._config = config
         self._stop = threading.Event()
-        self._bed_threads: list[threading.Thread] = []
-        self._writer_threads: list[threading.Thread] = []
+        self._workers: dict[str, _Workers] = {}
         self._attached = ExitStack()
         self._warming = threading.Lock()
-        self._editing = threading.Lock()
+        self._supervising = threading.Lock()
+        self._amender = NightAmender(self.folder, self.bus, self.beds)
         self._disk = DiskSpace(self.folder, min_free_gb=config.nights.min_free_gb)
         self._warm: set[tuple[str, str]] = set()
         self._supervised_s = time.monotonic()
@@ -84,27 +96,44 @@ class Ward:
 
     def stop(self) -> None:
         self._stop.set()
-        _join(self._bed_threads, 0.4)
-        for bed in self.beds.values():
-            bed.recorder.stop()
-        _join(self._writer_threads, 0.8)
-        for bed in self.beds.values():
-            bed.finish()
+        self._stop_beds(list(self.beds.values()), reading_s=0.4, writing_s=0.8)
         self._attached.close()
-        if not any(thread.is_alive() for thread in self._writer_threads):
-            for bed in self.beds.values():
-                bed.release()
 
     def add(self, config: BedConfig) -> None:
         """Start one more bed while running."""
-        with self._editing:
+        with self._amender.lock:
             if config.bed_name in self.beds:
                 raise InputError("There is a bed of that name already. Choose another name.")
             self._start(self._admit(config))
 
+    def replace(self, config: BedConfig) -> None:
+        """Give a bed other settings. Its night goes on, as after a restart."""
+        with self._amender.lock:
+            old = self._healthy_bed(config.bed_name)
+            self._take_out(old)
+            try:
+                new = self._admit(config)
+            except Exception:
+                self._start(self._admit(old.config))
+                raise
+            self._start(new)
+
+    def remove(self, name: str, by: str | None) -> None:
+        """Stop watching a bed that is not recording. Its nights are kept."""
+        with self._amender.lock:
+            bed = self._healthy_bed(name)
+            with bed.reached():
+                if bed.night.recording:
+                    raise InputError("The bed is recording. End its night first.")
+                bed.act(TurnNight(action="end_night"), by)  # which withdraws the alarm of a bed that waits in vain
+            self._take_out(bed)
+            del self.beds[name]
+
     def bed(self, name: str) -> Bed:
         if name not in self.beds:
             raise NotFoundError("There is no bed of that name. GET /api/v1/beds lists them.")
+        if self._workers[name].stop.is_set():
+            raise UnreachableError("The bed is being restarted. Try again in a moment.")
         return self.beds[name]
 
     def links(self) -> list[ChannelStatus]:
@@ -121,13 +150,16 @@ class Ward:
 
     def acknowledge(self, alarm_id: str, by: str | None) -> None:
         owners = [bed for bed in list(self.beds.values()) if alarm_id in bed.night.state.open_alarms]
-        if not any(bed.acknowledge(alarm_id, by) for bed in owners):
+        if not any(self.bed(bed.name).acknowledge(alarm_id, by) for bed in owners):
             raise NotFoundError("No open alarm has that id. It may have cleared.")
 
-    async def traces(self, bed: str) -> AsyncGenerator[str]:
+    async def traces(self, bed: str, feed: TraceFeed) -> AsyncGenerator[str]:
         own = self.bed(bed)
-        follower = TraceFollower(own.lock, own.path)
+        follower = _follower(own, feed)
         while True:
+            if (current := self.beds.get(bed, own)) is not own:  # its settings were changed
+                own = current
+                follower = _follower(own, feed)
             if follower.has_news() and (frame := await asyncio.to_thread(follower.next_frame)):
                 yield to_json(frame).decode()
             await asyncio.sleep(FRAME_S)
@@ -150,6 +182,10 @@ class Ward:
         with self.folder.open(night) as stored:
             return stored_epoch(stored, epoch)
 
+    def samples(self, night: str, epoch: int) -> dict[str, Any]:
+        with self.folder.open(night) as stored:
+            return stored_samples(stored, epoch)
+
     def export(self, night: str, suffix: str, part: int) -> tuple[list[str], Iterator[bytes]]:
         return export.render(self.folder.open(night), suffix, part)
 
@@ -159,44 +195,61 @@ class Ward:
                 raise NotFoundError("The night has no such epoch. Correct one that has been staged.")
             return CorrectionEvent(t=t, epoch=correction.epoch, stage=correction.stage, by=by)
 
-        for bed in [bed for bed in list(self.beds.values()) if bed.night.id == night]:
-            with bed.reached():
-                if bed.night.id == night:
-                    bed.night.emit([checked(bed.night.state.stage, bed.night.t)])
-                    return
-        with self._editing, self.folder.open(night) as stored, ExitStack() as held:
-            name = stored.header.bed
-            earlier = list(stored.events())
-            if name in self.beds and self.beds[name].recorder.holds_events(night):
-                raise InputError("The end of that night is not stored yet. Check the disk, and try again.")
-            if stored.damaged:
-                raise InputError("The night is damaged, so nothing is written to it. Export it instead.")
-            if not stored.summary().ended:
-                held.enter_context(self.folder.claim(name))
-            latest = next((event for event in reversed(earlier) if isinstance(event, StageEvent)), None)
-            event = checked(latest, earlier[-1].t if earlier else 0.0)
-            stamped = Journal(bed=name, night=night, seq=earlier[-1].seq).stamp([event], clocks.now())
-            writer = NightWriter(stored.path)
-            held.callback(writer.close)
-            try:
-                writer.write([], stamped)
-            except OSError as error:
-                raise InputError(f"The correction was not stored: {error}. Check the disk.") from None
-            if name in self.beds and self.bus.log(name).state.night == night:
-                self.bus.publish(stamped)
+        self.append(night, checked)
+
+    def edit(self, night: str, edit: Edit, by: str | None) -> int:
+        with self.folder.open(night) as stored:
+            event = event_of(edit, by, end_s=stored.summary().duration_s, earlier=stored.events())
+        return self.append(night, lambda _, t: event.model_copy(update={"t": t}))
+
+    def append(self, night: str, build: BuildEvent) -> int:
+        """Add an event to a night, whether it is being recorded or has ended. Return the event's ``seq``."""
+        return self._amender.append(night, build)
 
     def _admit(self, config: BedConfig) -> Bed:
         spool_bytes = SPOOL_BYTES // max(len(self._config.beds), 4)
-        bed = self.beds[config.bed_name] = Bed(config, self._config, self.folder, self.bus, spool_bytes=spool_bytes)
+        bed = Bed(config, self._config, self.folder, self.bus, spool_bytes=spool_bytes)
+        workers = _Workers()
         if config.markers:
-            self._attached.enter_context(self.bus.listening(MarkerOutlet(bed.name)))
+            workers.attached.enter_context(self.bus.listening(MarkerOutlet(bed.name)))
+        with self._supervising:
+            self._workers[bed.name] = workers
+            self.beds[bed.name] = bed
         return bed
 
     def _start(self, bed: Bed) -> None:
-        self._writer_threads.append(_spawn(f"recorder {bed.name}", bed.recorder.run))
-        self._bed_threads.append(_spawn(f"bed {bed.name}", lambda: self._run(bed)))
+        workers = self._workers[bed.name]
+        workers.writing.append(_spawn(f"recorder {bed.name}", bed.recorder.run))
+        workers.reading.append(_spawn(f"bed {bed.name}", lambda: self._run(bed, workers.stop)))
 
-    def _run(self, bed: Bed) -> None:
+    def _stop_beds(self, beds: list[Bed], *, reading_s: float, writing_s: float) -> None:
+        """Wait this long at most for the beds' threads, and then for their recorders."""
+        workers = [self._workers[bed.name] for bed in beds]
+        for each in workers:
+            each.stop.set()
+        _join([thread for each in workers for thread in each.reading], reading_s)
+        for bed in beds:
+            bed.recorder.stop()
+        _join([thread for each in workers for thread in each.writing], writing_s)
+        for bed, each in zip(beds, workers, strict=True):
+            bed.finish()
+            each.attached.close()
+            if not any(thread.is_alive() for thread in each.writing):
+                bed.release()
+
+    def _take_out(self, bed: Bed) -> None:
+        """Stop one bed while the others go on."""
+        with self._supervising:  # so that no alarm is raised after the recorder has stopped
+            self._workers[bed.name].stop.set()
+        self._stop_beds([bed], reading_s=_TAKE_OUT_S, writing_s=_TAKE_OUT_S)
+
+    def _healthy_bed(self, name: str) -> Bed:
+        bed = self.bed(name)
+        if bed.recorder.failure or bed.vitals.stalled:
+            raise InputError("The bed's recording or processing has stopped. Mend that first, or data would be lost.")
+        return bed
+
+    def _run(self, bed: Bed, stop: threading.Event) -> None:
         try:
             with self._warming:
                 if (kernels := (bed.config.clean, bed.config.stager)) not in self._warm:
@@ -206,8 +259,8 @@ class Ward:
             log.exception("%s: a trial of the processing failed. Recording starts all the same.", bed.name)
         bed.vitals.note()  # from here on, silence from this thread is an alarm
         if worker := bed.ocular:
-            _spawn(f"ocular {bed.name}", lambda: worker.run(self._stop))
-        bed.run(self._stop)
+            _spawn(f"ocular {bed.name}", lambda: worker.run(stop))
+        bed.run(stop)
 
     def _supervise(self) -> None:
         awake = KeepAwake()
@@ -221,11 +274,22 @@ class Ward:
             disk_space = self._disk.finding()
             for bed in beds:
                 try:
-                    bed.supervise(elapsed_s, disk_space=disk_space)
+                    with self._supervising:
+                        if self.beds.get(bed.name) is bed and not self._workers[bed.name].stop.is_set():
+                            bed.supervise(elapsed_s, disk_space=disk_space)
                 except Exception:
                     log.exception("%s: supervision failed", bed.name)
             awake.want(self._config.nights.keep_awake and any(bed.night.recording for bed in beds))
         awake.want(False)
+
+
+def _follower(bed: Bed, feed: TraceFeed) -> SampleFollower | TraceFollower:
+    def recent() -> RecentBlocks:
+        return bed.night.recent
+
+    if feed == "samples":
+        return SampleFollower(recent)
+    return TraceFollower(bed.lock, bed.path, recent if feed == "all" else None)
 
 
 def _spawn(name: str, target: Callable[[], None]) -> threading.Thread:

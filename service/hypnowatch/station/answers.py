@@ -12,6 +12,7 @@ from nats.aio.msg import Msg
 from pydantic import validate_call
 
 from hypnowatch.errors import InputError, NotFoundError
+from hypnowatch.live.traces import TraceFeed
 from hypnowatch.live.ward import Ward
 from hypnowatch.station import protocol
 from hypnowatch.station.link import ERRORS, Link
@@ -28,8 +29,8 @@ class Answers:
         self._exports: dict[str, Iterator[bytes]] = {}
         self._watched_until_s: dict[str, float] = {}
         offered: list[Callable[..., Any]] = [
-            *(ward.act, ward.acknowledge, ward.correct),
-            *(ward.nights, ward.night_ids, ward.events, ward.figures, ward.epoch),
+            *(ward.act, ward.acknowledge, ward.correct, ward.edit),
+            *(ward.nights, ward.night_ids, ward.events, ward.figures, ward.epoch, ward.samples),
             *(self.open_export, self.read_export, self.watch),
         ]
         self._offered = {function.__name__: validate_call(function) for function in offered}
@@ -54,7 +55,7 @@ class Answers:
             self._exports[handle] = pieces  # now the last to be given up
         return base64.b64encode(piece).decode()
 
-    def watch(self, bed: str, inbox: str) -> None:
+    def watch(self, bed: str, inbox: str, feed: TraceFeed = "leads") -> None:
         """Send a bed's traces to an inbox, until the station stops asking."""
         self._ward.bed(bed)
         new = inbox not in self._watched_until_s
@@ -62,7 +63,7 @@ class Answers:
             raise InputError("Too many screens show this machine's traces. Close some.")
         self._watched_until_s[inbox] = time.monotonic() + protocol.WATCH_S
         if new:
-            self._link.spawn(self._send_traces(bed, inbox))
+            self._link.spawn(self._send_traces(bed, inbox, feed))
 
     async def _answer(self, request: Msg) -> None:
         reply: dict[str, Any]
@@ -76,9 +77,9 @@ class Answers:
         with suppress(*ERRORS):
             await self._link.publish_in_pieces(request.reply, protocol.packed(reply))
 
-    async def _send_traces(self, bed: str, inbox: str) -> None:
+    async def _send_traces(self, bed: str, inbox: str, feed: TraceFeed) -> None:
         async def send() -> None:
-            async with aclosing(self._ward.traces(bed)) as frames:
+            async with aclosing(self._ward.traces(bed, feed)) as frames:
                 async for frame in frames:
                     with suppress(*ERRORS):
                         if self._link.client.is_connected:

@@ -13,10 +13,12 @@ from nats.aio.msg import Msg
 from hypnowatch.config.nats import NatsSettings
 from hypnowatch.core.actions import Action, Correction
 from hypnowatch.core.alarms import AlarmRules
+from hypnowatch.core.edits import Edit
 from hypnowatch.core.history import SleepFigures
 from hypnowatch.errors import InputError, NotFoundError, UnreachableError
 from hypnowatch.events import parse_event
 from hypnowatch.live.bus import Entry, EventBus
+from hypnowatch.live.traces import TraceFeed
 from hypnowatch.station import protocol
 from hypnowatch.station.claims import NatsAlertClaims
 from hypnowatch.station.downlink import Downlink
@@ -82,7 +84,7 @@ class Station:
                 return
         raise NotFoundError("No open alarm has that id. It may have cleared.")
 
-    async def traces(self, bed: str) -> AsyncGenerator[str]:
+    async def traces(self, bed: str, feed: TraceFeed) -> AsyncGenerator[str]:
         machine, name = self._bed(bed)
         frames: asyncio.Queue[bytes] = asyncio.Queue(_FRAMES_WAITING)
         loop = asyncio.get_running_loop()
@@ -91,7 +93,10 @@ class Station:
             with suppress(asyncio.QueueFull):
                 frames.put_nowait(frame)
 
-        watching = self._link.submit(self._watch(machine, name, lambda frame: loop.call_soon_threadsafe(offer, frame)))
+        def hand_over(frame: bytes) -> None:
+            loop.call_soon_threadsafe(offer, frame)
+
+        watching = self._link.submit(self._watch(machine, name, feed, hand_over))
         try:
             while True:
                 yield str(protocol.unpacked(await frames.get()))
@@ -128,8 +133,14 @@ class Station:
     def epoch(self, night: str, epoch: int) -> dict[str, Any]:
         return dict(self._ask(self._machine_with(night), "epoch", night, epoch))
 
+    def samples(self, night: str, epoch: int) -> dict[str, Any]:
+        return dict(self._ask(self._machine_with(night), "samples", night, epoch))
+
     def correct(self, night: str, correction: Correction, by: str | None) -> None:
         self._ask(self._machine_with(night), "correct", night, correction, by)
+
+    def edit(self, night: str, edit: Edit, by: str | None) -> int:
+        return int(self._ask(self._machine_with(night), "edit", night, edit, by))
 
     def export(self, night: str, suffix: str, part: int) -> tuple[list[str], Iterator[bytes]]:
         machine = self._machine_with(night)
@@ -184,11 +195,11 @@ class Station:
             raise _ERRORS.get(reply["error"], InputError)(reply["message"])
         return reply["result"]
 
-    async def _watch(self, machine: Machine, bed: str, take: Callable[[bytes], object]) -> None:
+    async def _watch(self, machine: Machine, bed: str, feed: TraceFeed, take: Callable[[bytes], object]) -> None:
         async with self._inbox(take) as inbox:
             while True:
                 with suppress(InputError):
-                    await self._request(machine, "watch", [bed, inbox], protocol.WATCH_S / 2)
+                    await self._request(machine, "watch", [bed, inbox, feed], protocol.WATCH_S / 2)
                 await asyncio.sleep(protocol.WATCH_S / 3)
 
     @asynccontextmanager

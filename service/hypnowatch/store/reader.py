@@ -106,7 +106,7 @@ class StoredNight:
     def summary(self) -> NightSummary:
         state = NightState(self.header.id)
         for event in self._read(
-            "events", "json", lambda _, text: parse_event(text), only="type IN ('night', 'sleeper')"
+            "events", "json", lambda _, text: parse_event(text), only="type IN ('night', 'sleeper', 'undo')"
         ):
             state.add(event)
         return NightSummary(

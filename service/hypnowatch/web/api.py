@@ -4,15 +4,19 @@ import json
 import operator
 from functools import reduce
 from typing import Annotated, Any, Literal
+from urllib.parse import quote
 
 from fastapi import APIRouter, Depends, Path, Query, Request
 from fastapi.responses import Response, StreamingResponse
 from pydantic import BaseModel, Field, TypeAdapter
+from pydantic_core import to_json
 
 from hypnowatch.core.actions import Action, Correction
+from hypnowatch.core.edits import Edit
 from hypnowatch.core.history import SleepFigures
 from hypnowatch.events import EVENT_TYPES
 from hypnowatch.export import MEDIA_TYPES
+from hypnowatch.export.naming import file_name
 from hypnowatch.live.backend import Backend
 from hypnowatch.status import BedStatus, NightSummary
 
@@ -21,6 +25,11 @@ _BEDS = TypeAdapter(list[BedStatus])
 
 class Done(BaseModel):
     status: Literal["ok"] = "ok"
+
+
+class Added(Done):
+    seq: int
+    """Of the event that was added. An ``undo`` takes it."""
 
 
 class Problem(BaseModel):
@@ -82,18 +91,29 @@ def routes(backend: Backend) -> APIRouter:
         """The filtered traces of one epoch."""
         return backend.epoch(night, epoch)
 
+    @router.get("/nights/{night}/epochs/{epoch}/samples", response_model=dict[str, Any])
+    def samples(night: str, epoch: Annotated[int, Path(ge=0, le=10**7)]) -> Response:
+        """The raw samples of one epoch, as the dashboard reads them."""
+        return Response(to_json(backend.samples(night, epoch)), media_type="application/json")
+
     @router.post("/nights/{night}/corrections")
     def correct(night: str, correction: Correction, by: Who) -> Done:
         backend.correct(night, correction, by)
         return Done()
 
+    @router.post("/nights/{night}/edits")
+    def edit(night: str, edit: Edit, by: Who) -> Added:
+        return Added(seq=backend.edit(night, edit, by))
+
     @router.get("/nights/{night}/export.{suffix}", response_class=Response)
     def export(night: str, suffix: Literal["edf", "bdf", "csv", "html"], part: Count = 1) -> Response:
         """The header ``X-Hypnowatch-Warnings`` holds a JSON list of what the user should know about the file."""
         warnings, pieces = backend.export(night, suffix, part)
-        stem = night if part == 1 else f"{night}-{part}"  # the export has checked the night's id
+        summary = next((each for each in backend.nights() if each.id == night), NightSummary(id=night, bed=""))
+        name = file_name(summary, suffix, part)
+        in_ascii = name.encode("ascii", "replace").decode().replace("?", "_")  # for clients that read only `filename`
         headers = {
-            "Content-Disposition": f'attachment; filename="{stem}.{suffix}"',
+            "Content-Disposition": f"attachment; filename=\"{in_ascii}\"; filename*=UTF-8''{quote(name)}",
             "X-Hypnowatch-Warnings": json.dumps(warnings),
         }
         return StreamingResponse(pieces, media_type=MEDIA_TYPES[suffix], headers=headers)

@@ -61,9 +61,16 @@ def routes(backend: Backend) -> APIRouter:
             await send_until_closed(socket, texts(await Subscription.from_socket(socket)))
 
     @router.websocket("/beds/{name:path}/signal")
-    async def signal(socket: WebSocket, name: str) -> None:
+    async def signal(socket: WebSocket, name: str, channels: str = "leads") -> None:
         async with accepted(socket):
-            await send_until_closed(socket, backend.traces(name))
+            if channels not in ("leads", "all"):
+                raise InputError("channels must be 'leads' or 'all'.")
+            await send_until_closed(socket, backend.traces(name, "all" if channels == "all" else "leads"))
+
+    @router.websocket("/beds/{name:path}/samples")
+    async def samples(socket: WebSocket, name: str) -> None:
+        async with accepted(socket):
+            await send_until_closed(socket, backend.traces(name, "samples"))
 
     return router
 

@@ -28,7 +28,7 @@ def demo(
     from hypnowatch.cli.terminal import TerminalLog
     from hypnowatch.config.loading import Config, validated
     from hypnowatch.live.ward import Ward
-    from hypnowatch.sources import simulator
+    from hypnowatch.sources import simulated_montage
     from hypnowatch.sources.lsl import network
     from hypnowatch.sources.lsl.player import Player
     from hypnowatch.web.server import run
@@ -41,8 +41,10 @@ def demo(
     network.stay_on_this_machine()
     terminal = TerminalLog()
     stop = threading.Event()
-    player = Player(simulator.LAYOUT, name=stream, speed=speed)
-    sleeper = threading.Thread(target=player.play, args=(islice(simulator.sleep(), EPOCHS), stop), name="sleeper")
+    player = Player(simulated_montage.LAYOUT, name=stream, speed=speed)
+    sleeper = threading.Thread(
+        target=player.play, args=(islice(simulated_montage.sleep(), EPOCHS), stop), name="sleeper"
+    )
 
     def announce(url: str) -> None:
         say(f"A simulated sleeper, at {speed:g} times real time. Ctrl-C stops it.")

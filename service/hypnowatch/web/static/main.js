@@ -6,6 +6,7 @@ import { renderBanners } from "./parts/banners.js";
 import { renderMenu } from "./parts/menu.js";
 import { Siren } from "./siren.js";
 import { BedView } from "./views/bed.js";
+import { HookupView } from "./views/hookup.js";
 import { NightsView } from "./views/nights.js";
 import { ReviewView } from "./views/review.js";
 import { SetupView } from "./views/setup.js";
@@ -25,6 +26,10 @@ function route() {
   const bed = asked.get("bed");
   if (asked.has("night")) return { section: "nights", View: ReviewView, night: asked.get("night") };
   if (asked.has("nights")) return { section: "nights", View: NightsView };
+  if (ward.beds.has(asked.get("hookup"))) return { section: "beds", View: HookupView, bed: asked.get("hookup") };
+  if (ward.canSetUp && ward.beds.has(asked.get("setup"))) {
+    return { section: "beds", View: SetupView, bed: asked.get("setup") };
+  }
   if (ward.canSetUp && (asked.has("setup") || !ward.beds.size)) return { section: "setup", View: SetupView };
   if (ward.beds.has(bed)) return { section: "beds", View: BedView, bed };
   if (ward.beds.size === 1) return { section: "beds", View: BedView, bed: ward.beds.keys().next().value };
@@ -66,6 +71,7 @@ ward.addEventListener("change", () => {
   document.title = tabTitle();
   redraw();
 });
+ward.addEventListener("stagealert", () => siren.chime());
 ward.addEventListener("reconnect", () => view?.reconnect?.());
 for (const change of ["hashchange", "resize", "visibilitychange"]) addEventListener(change, redraw);
 const ticker = new Worker(new URL("ticker.js", import.meta.url));

@@ -11,6 +11,7 @@ const TONES = [
   { afterS: 0.9, hz: 784 },
   { afterS: 1.1, hz: 1047 },
 ];
+const CHIME_HZ = [880, 660];
 const SERVICE_LOST = { key: "lost", title: "hypnowatch is not live", body: "The service does not answer." };
 
 export class Siren {
@@ -53,6 +54,12 @@ export class Siren {
     if (this.blocked) return;
     this.#soundedAt = Date.now();
     for (const { afterS, hz } of TONES) this.#playTone(this.#audio.currentTime + afterS, hz);
+  }
+
+  /** Two falling tones, once, so that it is not taken for an alarm. */
+  chime() {
+    if (this.blocked) return;
+    for (const [index, hz] of CHIME_HZ.entries()) this.#playTone(this.#audio.currentTime + 0.3 * index, hz);
   }
 
   #causes(ward) {

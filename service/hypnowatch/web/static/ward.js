@@ -5,12 +5,14 @@ import { Feed, get } from "./api.js";
 const ANSWER_MS = 3000;
 const SERVICE_EVERY_MS = 3000;
 const BETWEEN_REQUESTS_MS = 100;
-const EVENTS_THAT_CHANGE_A_STATUS = "alarm,night,pause,lights,lead,sleeper";
+const EVENT_TYPES = "alarm,night,pause,lights,lead,sleeper,duty,stage_alert";
 
 export class Ward extends EventTarget {
   /** Statuses by name. */
   beds = new Map();
   service = { role: "viewer", channels: [], alarms: [] };
+  /** By bed: the latest stage alert, until someone dismisses it. */
+  stageAlerts = new Map();
   loggedOut = false;
   /** When the service stopped answering, or null. */
   lostAt = null;
@@ -19,8 +21,8 @@ export class Ward extends EventTarget {
   #isAsking = false;
   #mustAskAgain = false;
   #events = new Feed(
-    () => `events?types=${EVENTS_THAT_CHANGE_A_STATUS}`,
-    () => this.refresh(),
+    () => `events?types=${EVENT_TYPES}`,
+    (event) => this.#onEvent(event),
   );
 
   get known() {
@@ -59,6 +61,14 @@ export class Ward extends EventTarget {
       if (!document.hidden) await new Promise((resolve) => setTimeout(resolve, BETWEEN_REQUESTS_MS));
     }
     this.#isAsking = false;
+  }
+
+  #onEvent(event) {
+    if (event.type === "stage_alert") {
+      this.stageAlerts.set(event.bed, event);
+      this.dispatchEvent(new Event("stagealert"));
+    }
+    this.refresh();
   }
 
   async #ask() {

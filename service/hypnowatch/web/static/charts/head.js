@@ -1,7 +1,7 @@
 // The head from above, nose up, showing which electrode to fix.
 
 import { el } from "../dom.js";
-import { isFault } from "../parts/status.js";
+import { isFault } from "../night.js";
 
 const RADIUS = 78;
 const MOST_NAMED = 24;
@@ -61,6 +61,7 @@ function electrodeState(leadStates) {
   const watched = leadStates.filter((state) => state !== "unused");
   if (!watched.length) return "unused";
   if (watched.includes("ok")) return "ok";
+  if (watched.includes("poor")) return "poor";
   return watched.some(isFault) ? "fix" : "unknown";
 }
 

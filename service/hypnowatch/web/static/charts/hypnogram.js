@@ -1,15 +1,11 @@
 // The night's stages in the conventional order, on clock time.
 
 import { EPOCH_S, clock } from "../format.js";
-import { confidence } from "../night.js";
 import { clamp } from "../numbers.js";
 import { fill, needsPainting, nightAxis, prepare } from "./canvas.js";
 
-export const LEGEND = "Hatched: unknown. Grey: no signal. Faint: warming up. Dotted line: lights. Dot: corrected.";
-
 const ROWS = ["W", "R", "N1", "N2", "N3"];
 const CLOCK_HEIGHT = 18;
-const CONFIDENCE_HEIGHT = 22;
 const TICKS_MIN = [5, 10, 30, 60, 120, 240];
 const TICK_WIDTH = 60;
 const hatchPatterns = new Map();
@@ -21,17 +17,16 @@ export function drawHypnogram(canvas, night, selected = null) {
   const axis = nightAxis(night.stages.length, width);
   const stages = Array.from(night.stages, (_, epoch) => night.stage(epoch));
   const rows = rowsFor(stages);
-  const bottom = height - CLOCK_HEIGHT - CONFIDENCE_HEIGHT;
-  const y = (stage) => ((bottom - 4) * (rows.indexOf(stage) + 0.5)) / rows.length;
+  const bottom = height - CLOCK_HEIGHT;
+  const y = (stage) => 3 + ((bottom - 3) * (rows.indexOf(stage) + 0.5)) / rows.length;
 
   for (const stage of rows) {
     fill(pen, colour("line"), axis.left, Math.round(y(stage)), width, 1);
     pen.fillStyle = colour("faint");
     pen.fillText(stage, 0, y(stage));
   }
-  pen.fillText("Sure", 0, bottom + CONFIDENCE_HEIGHT / 2);
   drawClock(surface, axis, night.started);
-  for (const { kind, since, until } of night.alarms) {
+  for (const { kind, since, until } of night.alarms.map(({ latest }) => latest)) {
     if (kind !== "signal_lost" || !until) continue;
     const gapWidth = ((until - since) / EPOCH_S) * axis.step;
     fill(pen, colour("line"), axis.x(since / EPOCH_S), 0, Math.max(1, gapWidth), bottom);
@@ -45,28 +40,25 @@ export function drawHypnogram(canvas, night, selected = null) {
     }
     const previous = stages[epoch - 1];
     if (rows.includes(previous)) fill(pen, colour("edge"), x, y(previous), 1, y(stage) - y(previous));
-    const machine = night.stages[epoch];
-    const sureHeight = (CONFIDENCE_HEIGHT - 4) * (confidence(machine) ?? 0);
-    fill(pen, colour("edge"), x, bottom + CONFIDENCE_HEIGHT, epochWidth, -sureHeight);
     const isCorrected = night.corrections.has(epoch);
-    pen.globalAlpha = machine?.warming_up && !isCorrected ? 0.55 : 1;
+    pen.globalAlpha = night.stages[epoch]?.warming_up && !isCorrected && !night.final ? 0.55 : 1;
     fill(pen, colour(stage), x, y(stage) - 3, epochWidth, 6);
     pen.globalAlpha = 1;
-    if (isCorrected) fill(pen, colour("text"), x + epochWidth / 2 - 1.5, y(stage) - 9, 3, 3);
+    if (isCorrected) fill(pen, colour("text"), x + epochWidth / 2 - 1.5, y(stage) - 8, 3, 3);
+    if (night.final && night.isDoubtful(epoch)) drawRing(surface, x + epochWidth / 2, y(stage) - 7);
   }
-  for (const { t } of night.lights) {
+  for (const t of night.lightsS) {
     for (let top = 0; top < bottom; top += 6) fill(pen, colour("text"), axis.x(t / EPOCH_S), top, 1, 2);
   }
   if (selected !== null) {
     pen.strokeStyle = colour("text");
-    pen.strokeRect(axis.x(selected) - 1, 0.5, axis.step + 2, bottom + CONFIDENCE_HEIGHT);
+    pen.strokeRect(axis.x(selected) - 1, 0.5, axis.step + 2, bottom);
   }
 }
 
-/** The epoch under a click, or null if the night has none yet. */
+/** The epoch under a click. */
 export function epochAt(event, night) {
   const epochs = night.stages.length;
-  if (!epochs) return null;
   const axis = nightAxis(epochs, event.target.clientWidth);
   return clamp(axis.epochAt(event.offsetX), 0, epochs - 1);
 }
@@ -112,6 +104,13 @@ function drawClock({ pen, width, height }, axis, started) {
     pen.fillRect(x, height - CLOCK_HEIGHT, 1, 12);
     pen.fillText(clock(started, t), x + 4, height - 8);
   }
+}
+
+function drawRing({ pen, colour }, x, y) {
+  pen.beginPath();
+  pen.arc(x, y, 2, 0, 2 * Math.PI);
+  pen.strokeStyle = colour("low");
+  pen.stroke();
 }
 
 function hatch({ pen, colour }) {

@@ -8,26 +8,31 @@ import { isRinging, isUrgent } from "../ward.js";
 const STANDING_LABELS = { ringing: "Urgent", paused: "Paused", acknowledged: "Acknowledged", low: "Low priority" };
 const STANDINGS = Object.keys(STANDING_LABELS);
 
-/** The most pressing first. When all of a bed's leads have failed, they are one group. */
-export function groupAlarms(alarms) {
-  const hints = new Map(alarms.filter((alarm) => alarm.hint).map((alarm) => [alarm.bed, alarm.hint]));
-  const membersByCause = new Map();
-  for (const alarm of alarms) {
-    const sharesCause = alarm.channel !== null && hints.has(alarm.bed);
-    const cause = sharesCause ? `leads of ${alarm.bed}` : alarm.id;
-    const members = membersByCause.get(cause) ?? [];
-    membersByCause.set(cause, [...members, alarm]);
+/** Sorts items into lists with one cause each. `eventOf` gives an item's alarm event. */
+export function byCause(items, eventOf = (item) => item) {
+  const lists = new Map();
+  for (const item of items) {
+    const { group, id } = eventOf(item);
+    const cause = group ?? id;
+    lists.set(cause, [...(lists.get(cause) ?? []), item]);
   }
-  const groups = [...membersByCause.values()].map((members) => {
-    const { bed, message } = members[0];
-    const channels = members.map((alarm) => alarm.channel).join(", ");
-    return {
-      bed,
-      text: members.length > 1 ? `${hints.get(bed)} (${channels})` : message,
-      standing: STANDINGS.find((standing) => members.map(standingOf).includes(standing)),
-      ringingIds: members.filter(isRinging).map((alarm) => alarm.id),
-    };
-  });
+  return [...lists.values()];
+}
+
+/** What is wrong and what to do, for the alarm events of one cause. */
+export function describeCause(members) {
+  const { message, hint } = members[0];
+  return members.length > 1 && hint ? hint : message;
+}
+
+/** One group for each cause, the most pressing first. */
+export function groupAlarms(alarms) {
+  const groups = byCause(alarms).map((members) => ({
+    bed: members[0].bed,
+    text: describeCause(members),
+    standing: STANDINGS.find((standing) => members.map(standingOf).includes(standing)),
+    ringingIds: members.filter(isRinging).map((alarm) => alarm.id),
+  }));
   return groups.sort((one, other) => STANDINGS.indexOf(one.standing) - STANDINGS.indexOf(other.standing));
 }
 

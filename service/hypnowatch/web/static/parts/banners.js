@@ -2,11 +2,17 @@
 
 import { canKeepAwake } from "../awake.js";
 import { address, button, el, show } from "../dom.js";
+import { clock } from "../format.js";
 import { isRinging } from "../ward.js";
 import { acknowledgeButton, groupAlarms } from "./alarms.js";
 
 const MOST_ALARMS = 3;
+const SLEEP_WARNING_KEY = "knowsTabMaySleep";
 const MAY_SLEEP = "Without HTTPS, the browser may put this tab to sleep while it is hidden. Then no alarm sounds here.";
+const node = document.getElementById("banners");
+
+// What fills the window begins below the banners.
+new ResizeObserver(() => document.body.style.setProperty("--banners-height", `${node.offsetHeight}px`)).observe(node);
 
 /** The alarms of `bedInView` come first. */
 export function renderBanners({ ward, siren, redraw }, bedInView) {
@@ -17,9 +23,10 @@ export function renderBanners({ ward, siren, redraw }, bedInView) {
     soundsForLoss: siren.soundsForLoss(ward),
     loggedOut: ward.loggedOut,
     soundIsBlocked: siren.blocked,
-    maySleep: !canKeepAwake && !sessionStorage.getItem("knows that the tab may sleep"),
+    maySleep: !canKeepAwake && !sessionStorage.getItem(SLEEP_WARNING_KEY),
     operator: ward.operator,
     deliveryProblems: ward.service.channels.flatMap(deliveryProblems),
+    stageAlerts: [...ward.stageAlerts.values()],
     ringing,
   };
   const silence = () => {
@@ -27,17 +34,25 @@ export function renderBanners({ ward, siren, redraw }, bedInView) {
     redraw();
   };
   const dismissSleepWarning = () => {
-    sessionStorage.setItem("knows that the tab may sleep", "yes");
+    sessionStorage.setItem(SLEEP_WARNING_KEY, "yes");
     redraw();
+  };
+  const stageAlertBanner = ({ bed, time, message }) => {
+    const dismiss = () => {
+      ward.stageAlerts.delete(bed);
+      redraw();
+    };
+    return banner(`${bed}, ${clock(time, 0)}: ${message}`, button("Dismiss", dismiss));
   };
   // Any click lifts the block, so this button has nothing to do itself.
   const turnSoundOn = () => {};
 
-  show(document.getElementById("banners"), state, () => [
+  show(node, state, () => [
     state.isLost ? lostBanner(state, silence) : alarmBanners(state),
     state.soundIsBlocked &&
       banner("The browser has blocked sound, so alarms are silent here.", button("Turn sound on", turnSoundOn)),
     state.maySleep && banner(MAY_SLEEP, button("I will keep it in view", dismissSleepWarning)),
+    state.stageAlerts.map(stageAlertBanner),
     state.deliveryProblems.map((text) => banner(text)),
   ]);
 }
@@ -52,7 +67,7 @@ function lostBanner({ loggedOut, soundsForLoss }, silence) {
 function alarmBanners({ ringing, operator }) {
   const banners = ringing.slice(0, MOST_ALARMS).map((group) => {
     const place = el("a", { href: address({ bed: group.bed }) }, `Urgent at ${group.bed}`);
-    return urgentBanner(el("p", {}, el("strong", {}, place), " ", group.text), operator && acknowledgeButton(group));
+    return urgentBanner(el("p", {}, el("strong", {}, place), ": ", group.text), operator && acknowledgeButton(group));
   });
   const others = ringing.length - MOST_ALARMS;
   if (others > 0) banners.push(urgentBanner(el("a", { href: "#beds" }, `More urgent alarms: ${others}`)));

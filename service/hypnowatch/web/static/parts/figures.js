@@ -40,7 +40,7 @@ function inWords(figures) {
     Efficiency: efficiency === null ? "–" : `${Math.round(efficiency)} %`,
     "Sleep latency": duration(figures.sleep_latency_min),
     "REM latency": duration(figures.rem_latency_min),
-    "Wake after onset": duration(figures.wake_after_onset_min),
+    "Wake after onset": duration(figures.wake_after_onset_aasm_min),
   };
   for (const [stage, minutes] of Object.entries(figures.stage_min)) {
     if (stage !== "W" && stage !== "unknown") words[stage] = duration(minutes);

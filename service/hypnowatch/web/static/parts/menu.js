@@ -3,6 +3,8 @@
 import { el, quietButton, show } from "../dom.js";
 
 const AUDIO_WAKES_MS = 200;
+// Kept here, since the browser is slow to answer and the menu is looked at for every frame.
+let notificationPermission = globalThis.Notification?.permission;
 const root = document.documentElement;
 root.dataset.theme = localStorage.getItem("theme") ?? "dark";
 
@@ -10,11 +12,15 @@ export function renderMenu({ ward, siren, redraw }, section) {
   const state = {
     section,
     canSetUp: ward.canSetUp,
-    canAskToNotify: globalThis.Notification?.permission === "default",
+    canAskToNotify: notificationPermission === "default",
     isDark: root.dataset.theme === "dark",
     user: ward.service.user,
   };
   const link = (name, text) => el("a", { href: `#${name}`, "aria-current": name === section && "page" }, text);
+  const askToNotify = async () => {
+    notificationPermission = await Notification.requestPermission();
+    redraw();
+  };
   const switchTheme = () => {
     root.dataset.theme = state.isDark ? "light" : "dark";
     localStorage.setItem("theme", root.dataset.theme);
@@ -33,7 +39,7 @@ export function renderMenu({ ward, siren, redraw }, section) {
     el(
       "div",
       { class: "row" },
-      canAskToNotify && quietButton("Allow notifications", () => Notification.requestPermission().then(redraw)),
+      canAskToNotify && quietButton("Allow notifications", askToNotify),
       quietButton("Test sound", () => setTimeout(() => siren.sound(), AUDIO_WAKES_MS)),
       quietButton(isDark ? "Light theme" : "Dark theme", switchTheme),
       user && el("form", { method: "post", action: "logout" }, el("button", { class: "quiet" }, `Log out ${user}`)),

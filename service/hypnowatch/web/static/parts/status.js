@@ -1,15 +1,14 @@
 // A bed's state in words, for its tile and for its own page.
 
 import { el } from "../dom.js";
-import { confidence } from "../night.js";
+import { confidence, isFault } from "../night.js";
 
 const STATE_TEXTS = { live: "Live", lost: "Not live", waiting: "Not live: waiting for signal" };
-const FAULTS = ["flat", "railed", "floating"];
 
 /** The status as far as it can be trusted: while the service does not answer, nothing in it is live. */
 export function trusted(status, online) {
   if (online) return status;
-  const channels = status.channels.map((lead) => ({ ...lead, state: "unknown" }));
+  const channels = status.channels.map((lead) => ({ ...lead, state: "unknown", hum_uv: null, advice: null }));
   return { ...status, state: "lost", standby: false, stage: null, channels, message: null, paused_s: 0 };
 }
 
@@ -49,11 +48,8 @@ export function bigStage(name) {
   return el("p", { class: "stage", "data-stage": name }, name);
 }
 
-export function isFault(state) {
-  return FAULTS.includes(state);
-}
-
 export function leadState(state) {
   if (state === "ok") return "✓ good";
-  return isFault(state) ? `✕ ${state}` : `– ${state}`;
+  if (state === "poor") return "! poor";
+  return isFault(state) ? `✕ off, ${state}` : `– ${state}`;
 }

@@ -1,124 +1,118 @@
 // One bed, live.
 
-import { Feed, act } from "../api.js";
-import { headMap } from "../charts/head.js";
-import { LEGEND, drawHypnogram, epochAt } from "../charts/hypnogram.js";
-import { drawSpectrogram } from "../charts/spectrogram.js";
-import { address, button, card, el, show } from "../dom.js";
-import { Night } from "../night.js";
+import { address, card, el, show } from "../dom.js";
+import { FollowedNight } from "../following.js";
+import { EPOCH_S } from "../format.js";
 import { renderAlarms } from "../parts/alarms.js";
 import { Controls } from "../parts/controls.js";
 import { Figures } from "../parts/figures.js";
+import { Leads } from "../parts/leads.js";
 import { Log } from "../parts/log.js";
-import { Signals } from "../parts/signals.js";
-import { bigStage, leadState, stageNow, tag, tagsOf, trusted } from "../parts/status.js";
+import { Overview } from "../parts/overview.js";
+import { bigStage, stageNow, tag, tagsOf, trusted } from "../parts/status.js";
+import { LiveTraces } from "../traces/live.js";
 
 export class BedView {
-  #context;
+  #ward;
   #name;
-  #night;
-  #events;
-  #signals;
+  #followed;
+  #traces;
   #controls;
   #actions;
+  #overview = new Overview((epoch) => this.#lookAt(epoch * EPOCH_S));
+  #log = new Log((t) => this.#lookAt(t));
   #figures = new Figures();
+  #leads = new Leads();
   #header = el("header");
   #message = el("p", { class: "banner" });
-  #hypnogram = el("canvas", {
-    class: "hypnogram",
-    role: "img",
-    onclick: (event) => this.#review(epochAt(event, this.#night)),
-  });
-  #spectrogram = el("canvas", { class: "spectrogram", role: "img", "aria-label": "Spectrogram of the EEG" });
-  #stage = el("div");
-  #alarms = el("ul", { class: "stack", "aria-live": "assertive" });
-  #head = el("div");
-  #leads = el("ul", { class: "leads" });
-  #log = new Log();
+  #stage = el("div", { class: "verdict" });
+  #alarms = el("ul", { class: "stack" });
 
-  constructor(context, name) {
-    this.#context = context;
+  constructor({ ward, redraw }, name) {
+    this.#ward = ward;
     this.#name = name;
-    this.#night = new Night(context.ward.beds.get(name).night);
-    this.#signals = new Signals(name, context.redraw);
+    this.#followed = new FollowedNight(ward.beds.get(name), redraw);
+    this.#traces = new LiveTraces(name, redraw);
     this.#controls = new Controls(name);
     this.#actions = card({ title: "Actions" }, this.#controls.node);
-    const charts = [
-      card({ title: "Hypnogram" }, this.#hypnogram, this.#spectrogram, el("p", { class: "legend" }, LEGEND)),
-      this.#signals.node,
+    const charts = el(
+      "div",
+      { class: "column" },
+      this.#overview.node,
+      this.#traces.node,
       card({ title: "Log", classes: "last" }, this.#log.node),
-    ];
-    const side = [
+    );
+    const side = el(
+      "div",
+      { class: "column" },
       card({ title: "Stage", classes: "first" }, this.#stage),
       card({ title: "Alarms", classes: "first" }, this.#alarms),
-      card({ title: "Leads" }, this.#head, this.#leads),
       this.#actions,
+      card({ title: "Leads" }, this.#leads.node),
       card({ title: "Sleep so far" }, this.#figures.node),
-    ];
-    const columns = [charts, side].map((cards) => el("div", { class: "column" }, cards));
-    this.node = el("div", { class: "page" }, this.#header, this.#message, el("div", { class: "split" }, columns));
-    const path = () => `events?${new URLSearchParams({ bed: name, night: this.#night.id, after: this.#night.seq })}`;
-    this.#events = new Feed(path, (event) => context.redraw(this.#night.add(event)));
+    );
+    this.node = el("div", { class: "page" }, this.#header, this.#message, el("div", { class: "split" }, charts, side));
   }
 
   update() {
-    const { ward } = this.#context;
-    const bed = trusted(ward.beds.get(this.#name), ward.online);
-    if (bed.night !== this.#night.id) {
-      this.#night = new Night(bed.night);
-      this.#events.reopen();
-    }
-    const [night, operator] = [this.#night, ward.operator];
-    this.node.classList.toggle("stale", bed.state !== "live");
-    show(this.#header, [tagsOf(bed), night.id, night.started], ([tags]) => [
+    const { operator, online, beds } = this.#ward;
+    const bed = trusted(beds.get(this.#name), online);
+    const night = this.#followed.of(bed);
+    const isLive = bed.state === "live";
+    this.#renderHeader(bed, night);
+    this.#message.hidden = isLive || !bed.message;
+    show(this.#message, bed.message, (message) => message);
+    this.#renderStage(bed, night);
+    renderAlarms(this.#alarms, bed.alarms, { whenNone: online ? "None" : "Not known" });
+    this.#leads.update(bed, operator);
+    this.#actions.hidden = !operator;
+    this.#controls.update(bed);
+    this.#overview.hypnogram.ariaLabel = `Hypnogram of ${night.stages.length} epochs`;
+    this.#overview.update(night);
+    this.#traces.update(night, { isLive });
+    this.#log.update(night);
+    if (online) this.#figures.update(night);
+  }
+
+  reconnect() {
+    this.#followed.reconnect();
+    this.#traces.reconnect();
+  }
+
+  close() {
+    this.#followed.close();
+    this.#traces.close();
+  }
+
+  #renderHeader(bed, night) {
+    const link = (text, parameters) => el("a", { class: "button", href: address(parameters) }, text);
+    const tags = tagsOf(bed);
+    const canSetUp = this.#ward.canSetUp;
+    show(this.#header, [tags, night.id, night.started, canSetUp], () => [
       el("h1", {}, bed.name),
       tags.map(tag),
       el(
         "div",
-        {},
-        night.started && el("a", { class: "button", href: address({ night: night.id }) }, "Review and export"),
+        { class: "row" },
+        canSetUp && link("Edit bed", { setup: bed.name }),
+        link("Hook-up", { hookup: bed.name }),
+        night.started && link("Review and export", { night: night.id }),
       ),
     ]);
-    this.#message.textContent = bed.state === "live" ? "" : (bed.message ?? "");
-    this.#message.hidden = !this.#message.textContent;
-    const latest = bed.stage && night.stages.at(-1)?.seq > bed.stage.seq ? night.stages.at(-1) : bed.stage; // events come first
-    show(this.#stage, [stageNow({ ...bed, stage: latest }), latest?.channels], ([{ name, detail }, channels]) => [
+  }
+
+  #renderStage(bed, night) {
+    // Events come sooner than the status does.
+    const newest = night.stages.at(-1);
+    const stage = bed.stage && newest?.seq > bed.stage.seq ? newest : bed.stage;
+    show(this.#stage, [stageNow({ ...bed, stage }), stage?.channels], ([{ name, detail }, channels]) => [
       bigStage(name),
-      el("p", {}, detail),
-      channels && el("p", { class: "faint" }, `From ${channels.join(", ")}`),
+      el("div", {}, el("p", {}, detail), channels && el("p", { class: "faint" }, `From ${channels.join(", ")}`)),
     ]);
-    renderAlarms(this.#alarms, bed.alarms, { whenNone: ward.online ? "None" : "Not known" });
-    show(this.#head, bed.channels, headMap);
-    show(this.#leads, [bed.channels, operator], () => bed.channels.map((lead) => this.#leadRow(lead, operator)));
-    this.#actions.hidden = !operator;
-    this.#controls.update(bed);
-    this.#hypnogram.setAttribute("aria-label", `Hypnogram of ${night.stages.length} epochs`);
-    drawHypnogram(this.#hypnogram, night);
-    drawSpectrogram(this.#spectrogram, night);
-    this.#signals.update(night);
-    this.#log.update(night);
-    if (ward.online) this.#figures.update(night);
   }
 
-  reconnect() {
-    for (const feed of [this.#events, this.#signals.feed]) feed.reopen();
-  }
-
-  close() {
-    for (const feed of [this.#events, this.#signals.feed]) feed.close();
-  }
-
-  #leadRow({ label, state }, operator) {
-    const used = state === "unused";
-    const text = used ? "Use again" : "Mark unused";
-    const toggle = button(text, () => act(this.#name, "lead", { channel: label, used }), {
-      class: "quiet",
-      "aria-label": `${text}: ${label}`,
-    });
-    return el("li", {}, label, el("span", { class: state }, leadState(state)), operator && toggle);
-  }
-
-  #review(epoch) {
-    if (epoch !== null) location.hash = address({ night: this.#night.id, epoch });
+  #lookAt(t) {
+    this.#traces.lookAt(t);
+    this.#traces.node.scrollIntoView({ block: "nearest" });
   }
 }

@@ -1,176 +1,345 @@
-// A stored night, epoch by epoch, for a scorer to read and correct.
+// A stored night, page by page, for a scorer to read and correct.
 
-import { get, post } from "../api.js";
-import { LEGEND, drawHypnogram, epochAt } from "../charts/hypnogram.js";
-import { drawSpectrogram } from "../charts/spectrogram.js";
-import { drawTraces } from "../charts/traces.js";
-import { address, button, card, el, show, toast } from "../dom.js";
+import { explain, get, nightPath } from "../api.js";
+import { address, addressParameters, button, card, el, show, table, textEntry, toast } from "../dom.js";
 import { EPOCH_S, clock, dated } from "../format.js";
+import { listenToKeys } from "../keys.js";
 import { Night } from "../night.js";
+import { clamp } from "../numbers.js";
 import { downloadButtons } from "../parts/downloads.js";
 import { Figures } from "../parts/figures.js";
 import { Log } from "../parts/log.js";
-import { gainChoice } from "../parts/signals.js";
-import { bigStage, describeStage } from "../parts/status.js";
+import { Overview } from "../parts/overview.js";
+import { tag } from "../parts/status.js";
+import { Editor } from "../review/editor.js";
+import { TARGETS, findEpoch } from "../review/search.js";
+import { Selection } from "../review/selection.js";
+import { verdict } from "../review/verdict.js";
+import { TracePanel } from "../traces/panel.js";
+import { Samples } from "../traces/samples.js";
 
-const STAGE_KEYS = { w: "W", 0: "W", 1: "N1", 2: "N2", 3: "N3", r: "R", 5: "R" };
-const STEP_KEYS = { ArrowLeft: -1, ArrowRight: 1, PageUp: -20, PageDown: 20, Home: -Infinity, End: Infinity };
-const KEYS_HELP =
-  "← → step, Page Up and Down skip ten minutes. W, 1, 2, 3 or R corrects and steps on; Delete takes it back.";
-const CATCH_UP_MS = 10000;
+const CATCH_UP_MS = 5000;
+const LONG_STEP_S = 600;
+const STAGE_KEYS = { w: "W", 0: "W", 1: "N1", 2: "N2", 3: "N3", r: "R", 4: "R", 5: "R", u: "unknown" };
+const STAGE_BUTTONS = { W: "W", N1: "N1", N2: "N2", N3: "N3", R: "R", unknown: "Unscorable" };
+const KEYS_HELP = [
+  ["← →", "Turn the page"],
+  ["Page Up, Page Down", "Ten minutes"],
+  ["G", "Go to an epoch"],
+  ["D, C, M", "Next doubtful epoch, stage change, mark. With Shift, the previous"],
+  ["W or 0, 1, 2, 3, R or 4 or 5", "Score, and go on"],
+  ["U", "Unscorable"],
+  ["Delete", "Back to the machine's stage"],
+  ["A, X", "Mark an arousal, an artefact"],
+  ["Z", "Undo"],
+  ["+, -, F", "Gain, fill the window"],
+];
 
 export class ReviewView {
-  #context;
+  #ward;
+  #redraw;
   #night;
+  #samples;
+  #editor;
+  #traces;
+  #selection;
   #summary = null;
-  #epoch = Math.max(0, Math.floor(Number(new URLSearchParams(location.hash.slice(1)).get("epoch"))) || 0);
-  #frame = null;
-  #loadedAt = 0;
-  #corrections = Promise.resolve();
-  #view = { rowUv: 200, windowS: EPOCH_S };
+  /** The moment under review. Its epoch is the one that is scored, and its page is the one that is shown. */
+  #t = 0;
+  #addressedEpoch = null;
+  #caughtUpAt = 0;
+  #closing = new AbortController();
+  #overview = new Overview((epoch) => this.#goTo(epoch * EPOCH_S));
+  #log = new Log((t) => this.#goTo(t));
   #figures = new Figures();
-  #listening = new AbortController();
   #header = el("header", {}, el("h1", {}, "Review"));
-  #hypnogram = el("canvas", {
-    class: "hypnogram",
-    role: "slider",
-    tabindex: 0,
-    "aria-label": "Epoch",
-    "aria-valuemin": 1,
-    "aria-valuenow": 1,
+  #epochField = el("input", {
+    type: "number",
+    min: 1,
+    required: true,
+    "aria-label": "Go to epoch",
+    placeholder: "Epoch",
   });
-  #spectrogram = el("canvas", { class: "spectrogram", role: "img", "aria-label": "Spectrogram of the EEG" });
-  #traces = el("canvas", { class: "traces", role: "img", "aria-label": "Traces of the epoch" });
+  #place = el("p", { class: "faint" });
   #verdict = el("div", { "aria-live": "polite" });
-  #scoring = el("div", { class: "row" });
-  #log = new Log();
+  #scoring = el("div", { class: "row scoring" });
+  #markPlace = el("p", { class: "faint" });
+  #editing;
 
-  constructor(context, id) {
-    [this.#context, this.#night] = [context, new Night(id)];
-    this.#hypnogram.addEventListener("click", (event) => this.#go(epochAt(event, this.#night) ?? 0));
-    addEventListener("keydown", (event) => this.#press(event), { signal: this.#listening.signal });
-    const steps = [
-      button("Previous", () => this.#go(this.#epoch - 1)),
-      button("Next", () => this.#go(this.#epoch + 1)),
-    ];
-    const charts = [
-      card({ title: "Hypnogram" }, this.#hypnogram, this.#spectrogram, el("p", { class: "legend" }, LEGEND)),
-      card({ title: "Signals, filtered", tools: [gainChoice(this.#view, context.redraw), steps] }, this.#traces),
-    ];
-    const side = [
+  constructor({ ward, redraw }, id) {
+    this.#ward = ward;
+    this.#redraw = redraw;
+    this.#night = new Night(id);
+    this.#samples = new Samples(id, redraw);
+    this.#editor = new Editor(this.#night, () => this.#catchUp());
+    this.#traces = new TracePanel(redraw, { tools: this.#navigation() });
+    const timeAt = (pointer) => this.#pageStartS + this.#traces.secondsAt(pointer);
+    this.#selection = new Selection(this.#traces.canvas, timeAt, () => this.#followSelection());
+    this.#editing = card({ title: "Add to the record" }, this.#editingControls());
+    Object.assign(this.#overview.hypnogram, { role: "slider", tabIndex: 0, ariaLabel: "Epoch" });
+    Object.assign(this.#overview.hypnogram, { ariaValueMin: 1, ariaValueNow: 1 });
+
+    const keysHelp = el("details", {}, el("summary", {}, "Keys"), table(["Key", "Does"], KEYS_HELP));
+    const charts = el("div", { class: "column" }, this.#overview.node, this.#traces.node);
+    const side = el(
+      "div",
+      { class: "column" },
       card(
-        { title: "Epoch" },
-        el("div", { class: "stack" }, this.#verdict, this.#scoring, el("p", { class: "legend" }, KEYS_HELP)),
+        { title: "Stage", tools: this.#place },
+        el("div", { class: "stack" }, this.#verdict, this.#scoring),
+        keysHelp,
       ),
-      card({ title: "Sleep" }, this.#figures.node),
+      this.#editing,
       card({ title: "Log" }, this.#log.node),
-    ];
-    const columns = [charts, side].map((cards) => el("div", { class: "column" }, cards));
-    this.node = el("div", { class: "page" }, this.#header, el("div", { class: "split" }, columns));
+      card({ title: "Sleep" }, this.#figures.node),
+    );
+    this.node = el("div", { class: "page review" }, this.#header, el("div", { class: "split" }, charts, side));
     this.#open();
   }
 
   update() {
-    const [night, epoch, { ward }] = [this.#night, this.#epoch, this.#context];
     if (!this.#summary) return;
-    if (ward.online && !this.#summary.ended && Date.now() - this.#loadedAt > CATCH_UP_MS)
-      this.#catchUp().catch(() => {});
-    show(this.#header, this.#summary, ({ id, bed, started, sleeper, parts, damage }) => [
-      el("h1", {}, bed),
-      el("span", { class: "tag faint" }, `Review, not live: ${dated(started)}${sleeper ? `, sleeper ${sleeper}` : ""}`),
-      damage && el("span", { class: "tag caution" }, damage),
-      el("div", { class: "row" }, downloadButtons(id, parts)),
-    ]);
-    const place = `Epoch ${epoch + 1} of ${night.stages.length}, ${clock(night.started, epoch * EPOCH_S, { seconds: true })}`;
-    const [machine, corrected] = [night.stages[epoch], night.corrections.get(epoch)];
-    show(this.#verdict, [place, machine?.seq, corrected], () => verdict(place, machine, corrected));
-    show(
-      this.#scoring,
-      [ward.operator && Boolean(machine), corrected?.stage],
-      ([may, chosen]) => may && this.#scoringButtons(chosen),
-    );
-    const slider = { valuenow: epoch + 1, valuemax: night.stages.length, valuetext: `${place}, ${night.stage(epoch)}` };
-    for (const [name, value] of Object.entries(slider)) this.#hypnogram.setAttribute(`aria-${name}`, value);
-    drawHypnogram(this.#hypnogram, night, epoch);
-    drawSpectrogram(this.#spectrogram, night);
-    drawTraces(this.#traces, this.#frame ? [this.#frame] : [], this.#view);
-    this.node.classList.toggle("stale", Math.round((this.#frame?.t ?? -1e3) / EPOCH_S) !== epoch);
-    this.#log.update(night);
-    if (ward.online) this.#figures.update(night);
+    const night = this.#night;
+    const { online, operator } = this.#ward;
+    if (online && Date.now() - this.#caughtUpAt > CATCH_UP_MS) this.#catchUp();
+    this.#followAddress();
+    const epoch = this.#epoch;
+    this.#renderHeader();
+    this.#renderEpoch(epoch, operator);
+    this.#editing.hidden = !operator;
+    show(this.#markPlace, this.#describeSelection(), (text) => text);
+    this.#overview.update(night, epoch);
+    this.#traces.update({
+      night,
+      samples: this.#samples,
+      stretches: [this.#traces.pageFrom(this.#pageStartS)],
+      selection: this.#selection.mark,
+      selectedEpoch: epoch,
+    });
+    this.#log.update(night, operator && ((event) => this.#editor.remove(event)));
+    if (online) this.#figures.update(night);
   }
 
   close() {
-    this.#listening.abort();
+    this.#closing.abort();
   }
 
-  get #path() {
-    return `nights/${encodeURIComponent(this.#night.id)}`;
+  get #epoch() {
+    return Math.floor(this.#t / EPOCH_S);
+  }
+
+  get #pageStartS() {
+    return Math.floor(this.#t / this.#traces.pageS) * this.#traces.pageS;
   }
 
   async #open() {
     try {
-      await this.#catchUp();
-      this.#summary = (await get("nights")).find(({ id }) => id === this.#night.id);
-      if (!this.#listening.signal.aborted) this.#go(this.#epoch);
+      await this.#fetchEvents();
+      const nights = await get("nights");
+      this.#summary = nights.find(({ id }) => id === this.#night.id);
+      listenToKeys(this.#keys(), this.#closing.signal);
+      this.#redraw();
     } catch (error) {
-      this.node.replaceChildren(this.#header, el("p", { class: "banner" }, error.message));
+      this.node.replaceChildren(this.#header, el("p", { class: "banner" }, explain(error)));
     }
+  }
+
+  async #fetchEvents() {
+    this.#caughtUpAt = Date.now();
+    const night = this.#night;
+    let seqBefore;
+    do {
+      seqBefore = night.seq;
+      for (const event of await get(`${nightPath(night.id)}/events?after=${seqBefore}`)) night.add(event);
+    } while (night.seq > seqBefore);
   }
 
   async #catchUp() {
-    this.#loadedAt = Date.now();
-    for (let page; (page = await get(`${this.#path}/events?after=${this.#night.seq}`)).length;) {
-      for (const event of page) this.#night.add(event);
-      if (this.#night.seq < page.at(-1).seq) break;
+    try {
+      await this.#fetchEvents();
+    } catch {
+      // The banner tells of a service that does not answer, and the next try comes soon.
     }
-    this.#context.redraw();
+    this.#redraw();
   }
 
-  async #go(wanted) {
-    const epoch = (this.#epoch = Math.max(0, Math.min(wanted, this.#night.stages.length - 1)));
-    history.replaceState(null, "", address({ night: this.#night.id, epoch }));
-    this.#context.redraw();
-    const frame = await get(`${this.#path}/epochs/${epoch}`).catch((error) => toast(error.message));
-    if (frame && epoch === this.#epoch) this.#context.redraw((this.#frame = frame));
+  #keys() {
+    const keys = {
+      ...this.#traces.keys,
+      ArrowLeft: () => this.#turnPage(-1),
+      ArrowRight: () => this.#turnPage(1),
+      PageUp: () => this.#goTo(this.#t - LONG_STEP_S),
+      PageDown: () => this.#goTo(this.#t + LONG_STEP_S),
+      Home: () => this.#goTo(0),
+      End: () => this.#goTo(Infinity),
+      Escape: () => this.#selection.clear(),
+      Delete: () => this.#score(null),
+      Backspace: () => this.#score(null),
+      g: () => this.#epochField.focus(),
+      a: () => this.#mark("arousal"),
+      x: () => this.#mark("artefact"),
+      z: () => this.#undo(),
+      "Control+z": () => this.#undo(),
+    };
+    for (const [key, stage] of Object.entries(STAGE_KEYS)) keys[key] = () => this.#score(stage);
+    for (const target of TARGETS) keys[target.key] = (event) => this.#search(target, event.shiftKey ? -1 : 1);
+    return keys;
   }
 
-  /** In the order of the keys, however fast they come. */
-  #correct(stage) {
-    const epoch = this.#epoch;
-    if (!this.#context.ward.operator) return toast("A viewer cannot correct stages.");
-    this.#corrections = this.#corrections
-      .then(() => post(`${this.#path}/corrections`, { epoch, stage }))
-      .then((done) => done && this.#catchUp())
-      .catch(() => {});
-    if (stage) this.#go(epoch + 1);
+  #navigation() {
+    const onsubmit = (event) => {
+      event.preventDefault();
+      this.#goTo((this.#epochField.valueAsNumber - 1) * EPOCH_S);
+      this.#epochField.value = "";
+      this.#epochField.blur();
+    };
+    const searchButton = (target) => {
+      const attributes = {
+        "aria-label": `Next ${target.name}`,
+        title: `Next ${target.name}. Key: ${target.key.toUpperCase()}`,
+      };
+      return button(`${target.label} ›`, () => this.#search(target, 1), attributes);
+    };
+    return el(
+      "div",
+      { class: "row" },
+      el(
+        "div",
+        { class: "segments" },
+        button("←", () => this.#turnPage(-1), { "aria-label": "Previous page" }),
+        button("→", () => this.#turnPage(1), { "aria-label": "Next page" }),
+      ),
+      el("form", { onsubmit }, this.#epochField),
+      el("div", { class: "segments" }, TARGETS.map(searchButton)),
+    );
   }
 
-  #press(event) {
-    if (event.ctrlKey || event.metaKey || event.altKey || event.target.matches("input, select") || !this.#summary)
+  #editingControls() {
+    const add = (edit) => this.#editor.add(this.#epoch, edit);
+    const lights = (state) =>
+      button(`Lights ${state} here`, () => add({ action: "lights", state, at_s: this.#selected().startS }));
+    const addNote = (text) => add({ action: "note", text, at_s: this.#selected().startS });
+    const setCode = (code) => add({ action: "sleeper", code });
+    return el(
+      "div",
+      { class: "stack" },
+      this.#markPlace,
+      el(
+        "div",
+        { class: "pairs" },
+        button("Arousal", () => this.#mark("arousal"), { title: "Key: A" }),
+        button("Artefact", () => this.#mark("artefact"), { title: "Key: X" }),
+        lights("off"),
+        lights("on"),
+      ),
+      textEntry({ label: "Note", verb: "Add note", maxlength: 500 }, addNote),
+      textEntry({ label: "Sleeper code", verb: "Set code", maxlength: 60 }, setCode),
+    );
+  }
+
+  #renderHeader() {
+    const { id, bed, started, parts, damage } = this.#summary;
+    const sleeper = this.#night.remarksOf("sleeper").at(-1)?.event.code;
+    show(this.#header, [id, sleeper], () => [
+      el("h1", {}, bed),
+      tag({ style: "faint", text: `Review, not live: ${dated(started)}` }),
+      sleeper && tag({ style: "faint", text: `Sleeper ${sleeper}` }),
+      damage && tag({ style: "caution", text: damage }),
+      el("div", { class: "row" }, downloadButtons(id, parts)),
+    ]);
+  }
+
+  #renderEpoch(epoch, operator) {
+    const night = this.#night;
+    const epochs = night.stages.length;
+    const place = `Epoch ${epoch + 1} of ${epochs}, ${clock(night.started, epoch * EPOCH_S, { seconds: true })}`;
+    show(this.#place, place, () => place);
+    show(this.#verdict, [epoch, night.revision], () => verdict(night, epoch));
+    this.#scoring.hidden = !operator || !epochs;
+    const scored = night.corrections.get(epoch)?.stage;
+    show(this.#scoring, [scored, this.#editor.canUndo], () => [
+      Object.entries(STAGE_BUTTONS).map(([stage, label]) =>
+        button(label, () => this.#score(stage), { "aria-pressed": String(stage === scored) }),
+      ),
+      button("Take back", () => this.#score(null), { disabled: !scored, title: "Key: Delete" }),
+      button("Undo", () => this.#undo(), { disabled: !this.#editor.canUndo, title: "Key: Z" }),
+    ]);
+    const slider = this.#overview.hypnogram;
+    slider.ariaValueNow = epoch + 1;
+    slider.ariaValueMax = epochs;
+    slider.ariaValueText = `${place}, ${night.stage(epoch)}`;
+  }
+
+  /** The address names the epoch, so that it can be shared. It is also obeyed if someone else changes it. */
+  #followAddress() {
+    const asked = Math.floor(Number(addressParameters().get("epoch"))) || 0;
+    if (asked !== this.#addressedEpoch) this.#t = this.#inNight(asked * EPOCH_S);
+    if (asked !== this.#epoch) history.replaceState(null, "", address({ night: this.#night.id, epoch: this.#epoch }));
+    this.#addressedEpoch = this.#epoch;
+  }
+
+  #inNight(t) {
+    return clamp(t, 0, this.#night.stages.length * EPOCH_S - 1);
+  }
+
+  #goTo(t) {
+    this.#t = this.#inNight(t);
+    this.#selection.clear();
+  }
+
+  #turnPage(by) {
+    this.#goTo(this.#t + by * this.#traces.pageS);
+  }
+
+  #search(target, by) {
+    const epoch = findEpoch(this.#night, target, this.#epoch, by);
+    if (epoch === null) toast(`There is no ${by > 0 ? "later" : "earlier"} ${target.name}.`);
+    else this.#goTo(epoch * EPOCH_S);
+  }
+
+  /** On a long page, a click chooses the epoch to score. */
+  #followSelection() {
+    const lastOfPageS = this.#pageStartS + this.#traces.pageS - 1;
+    if (this.#selection.mark) this.#t = this.#inNight(Math.min(this.#selection.mark.startS, lastOfPageS));
+    this.#redraw();
+  }
+
+  /** What was clicked or dragged, and otherwise the whole epoch. */
+  #selected() {
+    return this.#selection.mark ?? { startS: this.#epoch * EPOCH_S, stopS: (this.#epoch + 1) * EPOCH_S };
+  }
+
+  #describeSelection() {
+    if (!this.#selection.mark) return "For this epoch. Click or drag on the traces to be more exact.";
+    const { startS, stopS } = this.#selection.mark;
+    const time = clock(this.#night.started, startS, { seconds: true });
+    return stopS > startS ? `From ${time}, for ${(stopS - startS).toFixed(1)} s.` : `At ${time}.`;
+  }
+
+  #mayEdit() {
+    if (!this.#ward.operator) toast("A viewer cannot change a night. Log in as an operator.");
+    return this.#ward.operator;
+  }
+
+  #score(stage) {
+    if (!this.#mayEdit()) return;
+    this.#editor.score(this.#epoch, stage);
+    if (stage) this.#goTo((this.#epoch + 1) * EPOCH_S);
+  }
+
+  #mark(kind) {
+    if (!this.#mayEdit()) return;
+    const { startS, stopS } = this.#selected();
+    if (stopS === startS) {
+      toast(`Drag across the ${kind} first.`);
       return;
-    if (event.key in STEP_KEYS) this.#go(this.#epoch + STEP_KEYS[event.key]);
-    else if (event.key.toLowerCase() in STAGE_KEYS) this.#correct(STAGE_KEYS[event.key.toLowerCase()]);
-    else if (["Delete", "Backspace"].includes(event.key)) this.#correct(null);
-    else return;
-    event.preventDefault();
+    }
+    this.#editor.add(this.#epoch, { action: "mark", kind, at_s: startS, duration_s: stopS - startS });
+    this.#selection.clear();
   }
 
-  #scoringButtons(chosen) {
-    const stages = ["W", "N1", "N2", "N3", "R"];
-    return [
-      stages.map((stage) => button(stage, () => this.#correct(stage), { "aria-pressed": String(stage === chosen) })),
-      chosen && button("Take back", () => this.#correct(null)),
-    ];
+  async #undo() {
+    const epoch = await this.#editor.undo();
+    if (epoch !== null) this.#goTo(epoch * EPOCH_S);
   }
-}
-
-function verdict(place, machine, corrected) {
-  if (!machine) return el("p", { class: "faint" }, "No epoch has been staged yet.");
-  const { name: stage, detail } = describeStage(machine);
-  return [
-    el("p", { class: "faint" }, place),
-    bigStage(corrected?.stage ?? stage),
-    corrected && el("p", {}, `Corrected by ${corrected.by ?? "a scorer"}`),
-    el("p", { class: "faint" }, `Machine: ${stage === "?" ? detail : `${stage}, ${detail}`}`),
-  ];
 }

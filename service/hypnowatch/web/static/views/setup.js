@@ -1,140 +1,151 @@
-// The first run: pick a stream, check its channels against their traces, and name the bed.
+// Adds or edits a bed: choose a stream, check its channels against their traces, and name the bed.
 
-import { Feed, get, post } from "../api.js";
+import { Feed, get, post, send } from "../api.js";
 import { prepare } from "../charts/canvas.js";
-import { frameEnd, strokeTrace } from "../charts/traces.js";
 import { address, button, card, choice, el, show, table } from "../dom.js";
+import { strokeSeries } from "../traces/line.js";
+import { Samples } from "../traces/samples.js";
 
-const ROLES = [
-  ["eeg", "EEG"],
-  ["eog", "EOG"],
-  ["emg", "EMG"],
-  ["other", "Other"],
-];
-const [LOOK_EVERY_MS, PREVIEW_S, PREVIEW_UV] = [1500, 5, 300];
-const NOTHING =
-  "No LSL stream is visible yet. Start the amplifier's software; if it runs on another computer, check the firewall.";
+const ROLES = Object.entries({ eeg: "EEG", eog: "EOG", emg: "EMG", other: "Other" });
+const LOOK_EVERY_MS = 1500;
+const PREVIEW_S = 5;
+const PREVIEW_UV = 300;
+const NO_STREAM =
+  "No LSL stream is visible yet. Start the amplifier's software. If it runs on another computer, check the firewall.";
 
 export class SetupView {
-  #context;
+  #ward;
+  /** The name of the bed that is being edited, or null for a new one. */
+  #bed;
   #preview = null;
   #lookedAt = 0;
+  #isLooking = false;
   #streams = el("div", {}, "Looking.");
   #form = el("div");
-  node = el(
-    "div",
-    { class: "page narrow" },
-    el("header", {}, el("h1", {}, "Add a bed")),
-    card({ title: "1. Choose a stream" }, this.#streams),
-    this.#form,
-  );
 
-  constructor(context) {
-    this.#context = context;
+  constructor({ ward }, bed = null) {
+    this.#ward = ward;
+    this.#bed = bed;
+    const header = el(
+      "header",
+      {},
+      el("h1", {}, bed ? `Edit ${bed}` : "Add a bed"),
+      bed && button("Remove bed", () => this.#remove()),
+    );
+    const streams = card({ title: "1. Choose a stream" }, this.#streams);
+    this.node = el("div", { class: "page narrow" }, header, streams, this.#form);
   }
 
   async update() {
-    if (Date.now() - this.#lookedAt < LOOK_EVERY_MS || !this.#context.ward.online) return;
-    this.#lookedAt = Infinity;
+    if (this.#isLooking || Date.now() - this.#lookedAt < LOOK_EVERY_MS || !this.#ward.online) return;
+    this.#isLooking = true;
     const streams = await get("setup/streams").catch(() => []);
+    this.#isLooking = false;
     this.#lookedAt = Date.now();
-    show(this.#streams, streams, () =>
-      streams.length
-        ? table(
-            ["Stream", "Computer", "Signal", "Use"],
-            streams.map((s) => this.#row(s)),
-          )
-        : NOTHING,
-    );
+    show(this.#streams, streams, () => (streams.length ? this.#streamTable(streams) : NO_STREAM));
+    const own = this.#bed && streams.find((stream) => stream.bed === this.#bed && stream.channels.length);
+    if (own && !this.#preview && this.node.isConnected) this.#choose(own);
   }
 
   close() {
     this.#preview?.close();
   }
 
-  #row(stream) {
-    const { name, host, rate_hz, channels, in_use, remarks } = stream;
-    const use = in_use
-      ? "In use"
-      : channels.length
-        ? button("Choose", () => this.#choose(stream), { "aria-label": `Choose ${name}` })
-        : remarks;
-    return [name, host, `${channels.length} channels at ${rate_hz} Hz`, use];
+  get #bedPath() {
+    return `setup/beds/${encodeURIComponent(this.#bed)}`;
+  }
+
+  #streamTable(streams) {
+    const rows = streams.map((stream) => [
+      stream.name,
+      stream.host,
+      `${stream.channels.length} channels at ${stream.rate_hz} Hz`,
+      this.#useOf(stream),
+    ]);
+    return table(["Stream", "Computer", "Signal", "Use"], rows);
+  }
+
+  #useOf(stream) {
+    if (stream.in_use && stream.bed !== this.#bed) return `In use at ${stream.bed}`;
+    if (!stream.channels.length) return stream.remarks;
+    return button("Choose", () => this.#choose(stream), { "aria-label": `Choose ${stream.name}` });
   }
 
   #choose(stream) {
-    const changes = {};
-    const change = (n, field, value) => (changes[n + 1] = { ...changes[n + 1], [field]: value });
-    const canvases = stream.channels.map(({ label }) =>
-      el("canvas", { class: "preview", role: "img", "aria-label": `Trace of ${label}` }),
-    );
-    const rows = stream.channels.map(({ label, role }, n) => [
-      el("input", {
-        value: label,
-        size: 8,
-        required: true,
-        maxlength: 80,
-        "aria-label": `Label of channel ${n + 1}`,
-        onchange: (e) => change(n, "label", e.target.value),
-      }),
-      choice(ROLES, role, (chosen) => change(n, "role", chosen), { "aria-label": `Role of channel ${n + 1}` }),
-      canvases[n],
-    ]);
-    const name = el("input", { value: `Bed ${this.#context.ward.beds.size + 1}`, required: true, maxlength: 120 });
-    const onsubmit = async (event) => {
+    // By position from 1. Label and role are saved together, since a new label alone would have its role guessed again.
+    const changes = { ...stream.changes };
+    const canvases = [];
+    const rows = stream.channels.map(({ label, role }, index) => {
+      const position = index + 1;
+      const change = (field, value) => {
+        changes[position] = { label: label || undefined, role, ...changes[position], [field]: value };
+      };
+      const labelField = el("input", { value: label, size: 8, required: true, maxlength: 80 });
+      labelField.ariaLabel = `Label of channel ${position}`;
+      labelField.onchange = () => change("label", labelField.value);
+      const roleField = choice(ROLES, role, (chosen) => change("role", chosen));
+      roleField.ariaLabel = `Role of channel ${position}`;
+      canvases[index] = el("canvas", { class: "preview", role: "img", "aria-label": `Trace of ${label}` });
+      return [labelField, roleField, canvases[index]];
+    });
+    const nameField = el("input", { value: this.#bed ?? this.#freeName(), required: true, maxlength: 120 });
+    const onsubmit = (event) => {
       event.preventDefault();
-      // What the page shows is what is saved: a new label alone would have its role guessed anew.
-      for (const [n, changed] of Object.entries(changes)) changed.role ??= stream.channels[n - 1].role;
-      if (await post("setup/beds", { name: name.value, lsl: stream.name, lsl_host: stream.host, channels: changes })) {
-        location.hash = address({ bed: name.value });
-        this.#context.ward.refresh();
-      }
+      this.#save({ name: nameField.value, lsl: stream.name, lsl_host: stream.host, channels: changes });
     };
     const remarks = stream.remarks.map((remark) => el("p", { class: "faint" }, remark));
-    this.#form.replaceChildren(
-      el(
-        "form",
-        { class: "column", onsubmit },
-        card(
-          { title: "2. Check each channel's role" },
-          remarks,
-          table(["Label", "Role", `Last ${PREVIEW_S} s, ${PREVIEW_UV} µV high`], rows),
-        ),
-        card(
-          { title: "3. Name the bed" },
-          el(
-            "div",
-            { class: "row" },
-            el("label", {}, "Name", name),
-            el("button", { class: "primary" }, "Start monitoring"),
-          ),
-        ),
-      ),
+    const channels = table(["Label", "Role", `Last ${PREVIEW_S} s, ${PREVIEW_UV} µV high`], rows);
+    const submit = el("button", { class: "primary" }, this.#bed ? "Save changes" : "Start monitoring");
+    const form = el(
+      "form",
+      { class: "column", onsubmit },
+      card({ title: "2. Check each channel's role" }, remarks, channels),
+      card({ title: "3. Name the bed" }, el("div", { class: "row" }, el("label", {}, "Name", nameField), submit)),
     );
-    this.#form.querySelector("input").focus();
+    this.#form.replaceChildren(form);
+    form.querySelector("input").focus();
     this.#watch(stream, canvases);
   }
 
-  #watch({ name, host }, canvases) {
-    let frames = [];
-    this.close();
-    this.#preview = new Feed(
-      () => `setup/preview?${new URLSearchParams({ lsl: name, host })}`,
-      (frame) => {
-        const oldest = frameEnd(frame) - PREVIEW_S;
-        frames = [...frames.filter((old) => frameEnd(old) > oldest && old.t < frame.t), frame];
-        canvases.forEach((canvas, channel) => {
-          const { pen, width, height, colour } = prepare(canvas);
-          const [x, y] = [(t) => (width * (t - oldest)) / PREVIEW_S, (uv) => height * (0.5 + uv / PREVIEW_UV)];
-          strokeTrace(pen, frames, {
-            x,
-            y,
-            oldest,
-            value: (f, n) => f.filtered[channel]?.[n] ?? null,
-            style: colour("eeg"),
-          });
-        });
-      },
-    );
+  #freeName() {
+    let number = this.#ward.beds.size + 1;
+    while (this.#ward.beds.has(`Bed ${number}`)) number++;
+    return `Bed ${number}`;
   }
+
+  async #save(bed) {
+    const saved = await (this.#bed ? send("PUT", this.#bedPath, bed) : post("setup/beds", bed));
+    if (saved) this.#leaveFor(address({ bed: bed.name }));
+  }
+
+  async #remove() {
+    if (!confirm(`Remove ${this.#bed}? It is no longer watched. Its nights are kept.`)) return;
+    if (await send("DELETE", this.#bedPath)) this.#leaveFor("#beds");
+  }
+
+  #leaveFor(hash) {
+    location.hash = hash;
+    this.#ward.refresh();
+  }
+
+  #watch({ name, host }, canvases) {
+    const samples = new Samples();
+    const channels = canvases.map(() => ({}));
+    const draw = (frame) => {
+      samples.addLists({ ...frame, channels }, frame.filtered);
+      for (const [column, canvas] of canvases.entries()) drawPreview(canvas, samples, column);
+    };
+    this.close();
+    this.#preview = new Feed(() => `setup/preview?${new URLSearchParams({ lsl: name, host })}`, draw);
+  }
+}
+
+function drawPreview(canvas, samples, column) {
+  const { pen, width, height, colour } = prepare(canvas);
+  const toS = samples.endS;
+  const fromS = toS - PREVIEW_S;
+  const series = samples.read(samples.layoutIn(fromS, toS), column, fromS, toS);
+  const x = (t) => (width * (t - fromS)) / PREVIEW_S;
+  const y = (uv) => height * (0.5 + uv / PREVIEW_UV);
+  strokeSeries(pen, series, { fromS, toS, x, y, style: colour("eeg") });
 }

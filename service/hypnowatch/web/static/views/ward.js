@@ -3,8 +3,9 @@
 import { get } from "../api.js";
 import { drawSmallHypnogram } from "../charts/hypnogram.js";
 import { address, el, show } from "../dom.js";
+import { isFault } from "../night.js";
 import { renderAlarms } from "../parts/alarms.js";
-import { bigStage, isFault, leadState, stageNow, tag, tagsOf, trusted } from "../parts/status.js";
+import { bigStage, leadState, stageNow, tag, tagsOf, trusted } from "../parts/status.js";
 import { isRinging, isUrgent } from "../ward.js";
 
 const HYPNOGRAMS_EVERY_MS = 5000;
@@ -105,5 +106,5 @@ function leadSummary(leads) {
     const count = leads.filter((lead) => lead.state === state).length;
     return count > 0 && el("span", { class: state }, `${leadState(state)}: ${count} of ${leads.length} leads`);
   };
-  return [leads.filter(({ state }) => isFault(state)).map(named), counted("ok"), counted("unused")];
+  return [leads.filter(({ state }) => isFault(state)).map(named), counted("poor"), counted("ok"), counted("unused")];
 }
