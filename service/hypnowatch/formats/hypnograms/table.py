@@ -172,7 +172,9 @@ class ScoringTable:
             fits = len(shape) == width and (shape == usual[0][0] or repeated or _CellKind.TEXT not in shape)
             has_entry = width > 1 and _CellKind.VALUE in shape and any(map(is_sleep_or_wake, rows[n].cells))
             if fits or has_entry or self._begins_like(shape, usual[0][0]):
-                return [], rows[n:]
+                only_stages = width > 1 and set(shape) == {_CellKind.STAGE}
+                names_scorers = only_stages and n > 0 and shapes[n - 1] == (_CellKind.TEXT,) * width
+                return (rows[n - 1].cells if names_scorers else []), rows[n:]
         return [], rows
 
     @staticmethod
