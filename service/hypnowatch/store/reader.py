@@ -2,7 +2,6 @@
 
 import sqlite3
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -14,6 +13,7 @@ from hypnowatch.core.signals import Layout, SourceMemory
 from hypnowatch.errors import InputError
 from hypnowatch.events import Event, parse_event
 from hypnowatch.status import NightSummary
+from hypnowatch.store.connecting import connect
 from hypnowatch.store.format import (
     APPLICATION_ID,
     LAYOUT,
@@ -44,12 +44,17 @@ class Part:
 class StoredNight:
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.damaged = False
-        """Whether anything read so far had to be left out."""
         try:
-            self._db = _connect(path)
+            connection = connect(path)
+        except (sqlite3.OperationalError, OSError) as error:
+            raise InputError(
+                f"Cannot open the night {path}: {error}. Check that it is there and that you may read it."
+            ) from None
         except sqlite3.Error as error:
             raise InputError(f"Cannot read the night {path}: {error}. Restore it from a copy.") from None
+        self._db = connection.db
+        self.damaged = connection.is_partial
+        """Whether anything read so far had to be left out."""
         try:
             self.header = self._read_header()
         except InputError:
@@ -171,16 +176,3 @@ class StoredNight:
                     self.damaged = True
                 else:
                     yield built
-
-
-def _connect(path: Path) -> sqlite3.Connection:
-    uri = path.resolve().as_uri()
-    # On a full or read-only disk SQLite cannot make the side files that reading beside a writer takes.
-    for options in ("mode=ro", "immutable=1"):
-        db = sqlite3.connect(f"{uri}?{options}", uri=True, check_same_thread=False)
-        db.execute("PRAGMA writable_schema = ON")  # which also makes SQLite put up with a truncated file
-        with suppress(sqlite3.OperationalError):
-            db.execute("PRAGMA user_version")
-            return db
-        db.close()
-    raise sqlite3.OperationalError("it cannot be opened")
