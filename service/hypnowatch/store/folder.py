@@ -102,7 +102,7 @@ class DataFolder:
     def waiting_writer(self, header: Header) -> NightWriter:
         return self.writer(self._waiting / _file_name(header.id, header.started), header)
 
-    def started_writer(self, header: Header, *, waited_in: Path) -> NightWriter:
+    def started_writer(self, header: Header, *, waited_in: Path | None) -> NightWriter:
         return self.writer(self._nights / _file_name(header.id, header.started), header, waited_in)
 
     def writer(self, path: Path, header: Header | None = None, waited_in: Path | None = None) -> NightWriter:
