@@ -9,6 +9,7 @@ from hypnowatch_dsp.kernels import kernel as kernel
 from hypnowatch_dsp.kernels import noticing_compilation as noticing_compilation
 
 Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Records = Any

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from hypnowatch_dsp.arrays import Floats
+from hypnowatch_dsp.arrays import Complexes, Floats
 
 MAINS_HZ = (50.0, 60.0)
 
@@ -65,7 +65,14 @@ def sleep_band(rate_hz: float, mains_hz: Iterable[float] = MAINS_HZ) -> Floats:
     return np.vstack([mains_notch(mains_hz, rate_hz), band_pass(0.3, 35.0, rate_hz)])
 
 
+def response(sections: Floats, frequencies_hz: Floats, rate_hz: float) -> Complexes:
+    """A filter's gain and phase at each frequency."""
+    delays = np.exp(-2j * np.pi * np.outer(np.arange(3), frequencies_hz) / rate_hz)
+    gains: Complexes = np.prod((sections[:, :3] @ delays) / (sections[:, 3:] @ delays), axis=0)
+    return gains
+
+
 def noise_width_hz(sections: Floats, rate_hz: float) -> float:
     """The power that a filter lets through of white noise with a density of one."""
-    gains = np.abs(np.fft.rfft(sections[:, :3], 8192) / np.fft.rfft(sections[:, 3:], 8192)).prod(axis=0)
+    gains = np.abs(response(sections, np.linspace(0, rate_hz / 2, 4097), rate_hz))
     return float(np.mean(gains**2) * rate_hz / 2)

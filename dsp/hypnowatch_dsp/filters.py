@@ -91,9 +91,9 @@ def _run_sections(samples: Floats, sections: Floats, state: Floats) -> None:
             delays_b = (state[k, 0, b], state[k, 1, b])
             delays_c = (state[k, 0, c], state[k, 1, c])
             for n in range(len(samples)):
-                out_a, delays_a = _biquad(samples[n, a], section, delays_a)
-                out_b, delays_b = _biquad(samples[n, b], section, delays_b)
-                out_c, delays_c = _biquad(samples[n, c], section, delays_c)
+                out_a, delays_a = biquad(samples[n, a], section, delays_a)
+                out_b, delays_b = biquad(samples[n, b], section, delays_b)
+                out_c, delays_c = biquad(samples[n, c], section, delays_c)
                 samples[n, a] = out_a
                 samples[n, b] = out_b
                 samples[n, c] = out_c
@@ -103,7 +103,7 @@ def _run_sections(samples: Floats, sections: Floats, state: Floats) -> None:
 
 
 @kernel
-def _biquad(
+def biquad(
     x: float, section: tuple[float, float, float, float, float], delays: tuple[float, float]
 ) -> tuple[float, tuple[float, float]]:
     """One sample through one section, in transposed direct form II. Returns the output and the new delays."""
