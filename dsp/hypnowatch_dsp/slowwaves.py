@@ -85,7 +85,7 @@ class Forecaster:
     """The Wiener filter from the frames to the analytic slow wave ``ahead_s`` later. The target phase becomes 0."""
 
     def __init__(self, rate_hz: float, *, ahead_s: float, phase_deg: float) -> None:
-        hz = np.fft.rfftfreq(SEGMENT_FRAMES, 1 / FRAME_HZ)[1:]
+        hz = np.linspace(0, FRAME_HZ / 2, SEGMENT_FRAMES // 2 + 1)[1:]
         # A frame is the mean of 20 ms of the live filter's output, so it is older than its newest sample.
         frame_delay_s = 0.5 / FRAME_HZ + 0.5 / rate_hz
         to_frames = response(sleep_band(rate_hz), hz, rate_hz) * np.exp(-2j * np.pi * hz * frame_delay_s)
