@@ -73,6 +73,22 @@ class Outlet:
         self._outlet = None
 
 
+class MarkerSender:
+    def __init__(self, name=None, *, source_id="experiment", channels=1, format="string"):
+        self.name = name or unique_name()
+        self._outlet = pylsl.StreamOutlet(pylsl.StreamInfo(self.name, "Markers", channels, 0, format, source_id))
+
+    @property
+    def connected(self):
+        return self._outlet.have_consumers()
+
+    def send(self, value, stamp_s):
+        self._outlet.push_sample(value if isinstance(value, list) else [value], stamp_s)
+
+    def close(self):
+        self._outlet = None
+
+
 class Listener:
     """What a bed's thread does, stepped by the test."""
 

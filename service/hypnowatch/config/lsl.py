@@ -5,9 +5,10 @@ from typing import Self
 from pydantic import Field, field_validator, model_validator
 
 from hypnowatch.channels import Montage
+from hypnowatch.core.settings import Settings
 
 
-class StreamSettings(Montage):
+class StreamChoice(Settings):
     lsl: str | None = Field(None, min_length=1)
     """The name of an LSL stream."""
     lsl_host: str | None = None
@@ -18,20 +19,35 @@ class StreamSettings(Montage):
     """Its type, where one device sends several of that name and the EEG is not the one wanted."""
 
 
+class StreamSettings(StreamChoice, Montage):
+    """A stream of signal, and how its channels are used."""
+
+
 class LslSettings(StreamSettings):
     lsl_extra: tuple[StreamSettings, ...] = Field((), max_length=4)
     """More streams from the same sleeper, such as EMG from a second amplifier. A bare name will do for each."""
+    lsl_markers: tuple[StreamChoice, ...] = Field((), max_length=8)
+    """Other programs' marker streams to record, whatever the bed's source is. A bare name will do for each."""
 
     @property
     def lsl_streams(self) -> tuple[StreamSettings, ...]:
         return self, *self.lsl_extra
 
-    @field_validator("lsl_extra", mode="before")
+    @field_validator("lsl_extra", "lsl_markers", mode="before")
     @classmethod
-    def _from_names(cls, extras: object) -> object:
-        if not isinstance(extras, list | tuple):
+    def _from_names(cls, streams: object) -> object:
+        if not isinstance(streams, list | tuple):
             raise ValueError('give a list, such as ["NAME"]')
-        return [{"lsl": extra} if isinstance(extra, str) else extra for extra in extras]
+        return [{"lsl": stream} if isinstance(stream, str) else stream for stream in streams]
+
+    @field_validator("lsl_markers")
+    @classmethod
+    def _are_named_once(cls, streams: tuple[StreamChoice, ...]) -> tuple[StreamChoice, ...]:
+        if not all(stream.lsl for stream in streams):
+            raise ValueError('give each stream its lsl = "NAME"')
+        if any(streams.count(stream) > 1 for stream in streams):
+            raise ValueError("name each stream once")
+        return streams
 
     @model_validator(mode="after")
     def _streams_are_named_and_differ(self) -> Self:

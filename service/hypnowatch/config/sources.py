@@ -11,6 +11,7 @@ from hypnowatch.config.intellivue import IntelliVueSettings
 from hypnowatch.config.lsl import LslSettings
 
 _KINDS = ("lsl", "intellivue", "csv", "brainflow")
+_FOR_ANY_SOURCE = {"lsl_markers"}
 
 
 class SourceSettings(LslSettings, IntelliVueSettings, CsvSettings, BrainFlowSettings):
@@ -21,7 +22,9 @@ class SourceSettings(LslSettings, IntelliVueSettings, CsvSettings, BrainFlowSett
         chosen = [kind for kind in _KINDS if getattr(self, kind)]
         if len(chosen) > 1:
             raise ValueError(f"a bed has one source, but {' and '.join(chosen)} are given; make a bed of each")
-        for setting in sorted(self.model_fields_set) if chosen else ():
+        if not chosen:
+            return self
+        for setting in sorted(self.model_fields_set - _FOR_ANY_SOURCE):
             kind = setting.partition("_")[0]
             if kind in _KINDS and kind not in chosen and getattr(self, setting):
                 raise ValueError(f"{setting} has no effect on a bed whose source is {chosen[0]}; remove it")

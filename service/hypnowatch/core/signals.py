@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from hypnowatch.core.advice import Advised
 from hypnowatch.errors import InputError
@@ -102,6 +102,15 @@ class Layout:
         return self.channels[signal.active].role
 
 
+class Marker(NamedTuple):
+    """Another program's marker, handed on with a chunk."""
+
+    text: str
+    stream: str
+    after_end_s: float
+    """Its place, counted from the end of the chunk. It is negative unless the signal has stopped."""
+
+
 @dataclass(frozen=True, slots=True)
 class Chunk:
     layout: Layout
@@ -113,14 +122,19 @@ class Chunk:
     """The measured rate, while it contradicts the layout's."""
     leads_off: frozenset[str] = frozenset()
     """The labels of leads that the device itself reports as off."""
+    leads_poor: frozenset[str] = frozenset()
+    """The labels of leads for which the device itself reports a high impedance."""
     stamp_s: float | None = None
     """Where it ends on the sender's own clock, if there is one. It measures the gap across a restart of ours."""
+    lsl_end_s: float | None = None
+    """Where it ends on this computer's LSL clock. Known only for a live LSL stream whose bed has triggers."""
     real_time: bool = False
     """The sender is known to keep real time, so its stamps cannot get ahead of the wall clock."""
     simulated: bool = False
     """The device itself says that this is test or demonstration data."""
     source_memory: SourceMemory | None = None
     """All that the source has learnt so far. It is the same object from chunk to chunk until more is learnt."""
+    markers: tuple[Marker, ...] = ()
 
 
 def listing(names: Iterable[str], most: int = 12) -> str:

@@ -7,7 +7,8 @@ from hypnowatch.live.clock import Clock
 from hypnowatch.store.format import Block
 
 _REPLAY_AHEAD_S = 12 * 3600.0
-_REAL_TIME_AHEAD_S = 2.0
+_REAL_TIME_AHEAD_S = 60.0
+"""As much as a sender may have been held up before the restart. Its stamps are more exact than the wall clock."""
 _HELD_UP_S = 60.0
 _CREDIT_S = 60.0
 

@@ -8,6 +8,15 @@ from hypnowatch.sources.base import Notify, Source
 
 def open_source(settings: SourceSettings, notify: Notify, memory: SourceMemory | None = None) -> Source:
     """``memory`` is what the source of the same night had learnt before a restart."""
+    source = _open_signal(settings, notify, memory)
+    if not settings.lsl_markers:
+        return source
+    from hypnowatch.sources.lsl.markers import MarkedSource
+
+    return MarkedSource(source, settings.lsl_markers, notify, memory)
+
+
+def _open_signal(settings: SourceSettings, notify: Notify, memory: SourceMemory | None) -> Source:
     if settings.lsl:
         from hypnowatch.sources.lsl.source import LslSource
 

@@ -21,7 +21,6 @@ from numpy.typing import NDArray
 
 from hypnowatch.sources.clocks import elapsed_s
 
-POLL_S = 0.02
 RELEASE_S = 2.0
 """How long a board may take to disconnect."""
 BRAINFLOW_STATUS = 100
@@ -40,8 +39,10 @@ class Arrival(NamedTuple):
 class DriverProcess:
     """No call on it blocks, except ``kill`` for a moment."""
 
-    def __init__(self, board_id: int, parameters: dict[str, str | int], commands: tuple[str, ...]) -> None:
-        request = json.dumps({"board_id": board_id, "parameters": parameters, "commands": commands})
+    def __init__(
+        self, board_id: int, parameters: dict[str, str | int], commands: tuple[str, ...], *, poll_s: float
+    ) -> None:
+        request = json.dumps({"board_id": board_id, "parameters": parameters, "commands": commands, "poll_s": poll_s})
         self.description: dict[str, Any] | None = None
         """It is there before the first arrival."""
         self._process = subprocess.Popen(
@@ -123,7 +124,7 @@ def _drive(request: dict[str, Any], output: IO[bytes], stop: threading.Event) ->
         for command in request["commands"]:
             board.config_board(command)
         board.start_stream()
-        while not stop.wait(POLL_S):
+        while not stop.wait(request["poll_s"]):
             output.write(board.get_board_data().T.astype(np.float64).tobytes())
             output.flush()
     except BrainFlowError as error:

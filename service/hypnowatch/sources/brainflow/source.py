@@ -23,6 +23,8 @@ from hypnowatch.sources.notices import SourceNotices
 from hypnowatch.sources.timeline import Run
 from hypnowatch_dsp.arrays import Floats
 
+POLL_S = 0.05
+PROMPT_POLL_S = 0.005
 CONNECT_S = 60.0
 """A Bluetooth search and connection can take half of this."""
 FLUSH_S = 0.7
@@ -53,7 +55,10 @@ class _BoardState(Enum):
 
 
 class BrainFlowSource:
-    def __init__(self, settings: BrainFlowSettings, notify: Notify, memory: SourceMemory | None = None) -> None:
+    def __init__(
+        self, settings: BrainFlowSettings, notify: Notify, memory: SourceMemory | None = None, *, prompt: bool = False
+    ) -> None:
+        self._poll_s = PROMPT_POLL_S if prompt else POLL_S
         self._board = choose_board(settings)
         self._montage: Montage = settings
         self._title = f"The {self._board.name} board"
@@ -117,8 +122,9 @@ class BrainFlowSource:
 
     def _connect(self) -> None:
         self._intake = None
+        board = self._board
         try:
-            self._driver = DriverProcess(self._board.board_id, self._board.parameters, self._board.commands)
+            self._driver = DriverProcess(board.board_id, board.parameters, board.commands, poll_s=self._poll_s)
         except OSError as error:
             self._notices.complain(f"BrainFlow cannot be started: {error.strerror}. Close other programs.")
             self._enter(_BoardState.WAITING)

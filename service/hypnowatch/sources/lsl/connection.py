@@ -119,8 +119,23 @@ def _number(node: Any, name: str) -> float:
     return value if math.isfinite(value) else 0.0
 
 
+class RemoteClock(NamedTuple):
+    """LSL's clock on the computer of a sender."""
+
+    host: str
+    behind_s: float | None
+    """What to add to its stamps to get ours. None until liblsl has measured it, which a firewall can prevent."""
+
+
+def read_clock(inlet: Any, host: str) -> RemoteClock:
+    try:
+        return RemoteClock(host, inlet.time_correction(0.0))
+    except lsl_errors():
+        return RemoteClock(host, None)
+
+
 class Inlet:
-    """The queue of samples from one outlet. No call on it blocks.
+    """The queue of samples from one outlet.
 
     It is never reused: liblsl's own recovery can attach to another bed's amplifier, and a reopened inlet stays silent.
     """
@@ -132,6 +147,7 @@ class Inlet:
         self._pull_samples = max(round(PULL_S * self.stream.rate_hz), 1)
         self._backlog: deque[tuple[NDArray[Any], Floats]] = deque()
         self._backlog_bytes = 0
+        self._awaited: tuple[NDArray[Any], Floats] | None = None
         places = min(QUEUE_SAMPLES, QUEUE_BYTES / (64 + 8 * self.stream.channel_count)) / self._shares
         self._queue_s = max(places / self.stream.rate_hz, LEAST_QUEUE_S)
         self._inlet = self._open()
@@ -162,18 +178,24 @@ class Inlet:
         """Empty liblsl's queue, which overflows silently and is lost with the connection. Return whether any came."""
         came = False
         while not self.is_lost and self._backlog_bytes < BACKLOG_BYTES / self._shares:
-            try:
-                values, stamps = self._inlet.pull_chunk(timeout=0.0, max_samples=self._pull_samples, as_numpy=True)
-            except lsl_errors():
-                self.close()
-                break
-            if len(stamps):
+            pulled = self._pull(self._pull_samples, timeout_s=0.0)
+            if parts := [part for part in (self._awaited, pulled) if part]:
                 came = True
-                self._backlog.append((values.copy(), stamps.copy()))  # a view would keep the whole buffer alive
+                values, stamps = map(np.concatenate, zip(*parts, strict=True))  # copies, which free pylsl's buffer
+                self._backlog.append((values, stamps))
                 self._backlog_bytes += values.nbytes + stamps.nbytes
-            if len(stamps) < self._pull_samples:
+            self._awaited = None
+            if pulled is None or len(pulled[1]) < self._pull_samples:
                 break
         return came
+
+    def await_sample(self, timeout_s: float) -> None:
+        """The one call that blocks: until a sample is there for ``fetch``."""
+        if self._awaited is None and not self.is_lost:
+            self._awaited = self._pull(1, timeout_s=timeout_s)
+
+    def clock(self) -> RemoteClock:
+        return read_clock(self._inlet, self.stream.host)
 
     def take(self) -> tuple[NDArray[Any], Floats]:
         values, stamps = self._backlog.popleft()
@@ -183,6 +205,14 @@ class Inlet:
     def close(self) -> None:
         """What was fetched can still be taken."""
         self._inlet = None  # pylsl disconnects when the last reference goes, and this is the only one
+
+    def _pull(self, count: int, *, timeout_s: float) -> tuple[NDArray[Any], Floats] | None:
+        try:
+            values, stamps = self._inlet.pull_chunk(timeout=timeout_s, max_samples=count, as_numpy=True)
+        except lsl_errors():
+            self.close()
+            return None
+        return (values, stamps) if len(stamps) else None
 
     def _open(self) -> Any:
         return load_pylsl().StreamInlet(self._info, max_buflen=int(min(self._queue_s, 1e6)), recover=False)

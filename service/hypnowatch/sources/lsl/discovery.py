@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from pydantic import BaseModel
 
 from hypnowatch.channels.connectors import Identity, id_names_device
-from hypnowatch.config.lsl import StreamSettings
+from hypnowatch.config.lsl import StreamChoice
 from hypnowatch.core.advice import Advised
 from hypnowatch.core.signals import MAX_CHANNELS, MAX_RATE_HZ, MAX_VALUES_PER_S, MIN_RATE_HZ, listing
 from hypnowatch.errors import InputError
@@ -23,7 +23,7 @@ OVERLAP_S = 1.5
 """A namesake that was there this long before our stream last sent is not its successor."""
 MAX_REMEMBERED = 100
 NO_STREAM_REMEDY = (
-    "Start the amplifier's software; if it runs on another computer, check the firewall and KnownPeers in lsl_api.cfg."
+    "Start the program that sends it; if it runs on another computer, check the firewall and KnownPeers in lsl_api.cfg."
 )
 _READ_EVERY_S = 0.25
 
@@ -59,7 +59,10 @@ def read_text(get: Callable[..., str], *names: str) -> str:
 def refusal(stream: Identity) -> str | None:
     """Why a stream must not even be opened as a signal: liblsl sets memory aside by its rate and its channels."""
     if not stream.numeric or not stream.rate_hz > 0:
-        return "It carries markers, not a signal at a regular rate. Choose the amplifier's EEG stream."
+        return Advised(
+            "It carries markers, not a signal at a regular rate.",
+            "Choose the amplifier's EEG stream. To record the markers beside it, name this one in lsl_markers.",
+        )
     count = stream.channel_count
     if not 0 < count <= MAX_CHANNELS or stream.rate_hz > min(MAX_RATE_HZ, MAX_VALUES_PER_S / count):
         return (
@@ -69,7 +72,7 @@ def refusal(stream: Identity) -> str | None:
     return None
 
 
-def fits(stream: Identity, wanted: StreamSettings) -> bool:
+def fits(stream: Identity, wanted: StreamChoice) -> bool:
     return (
         stream.name == wanted.lsl
         and wanted.lsl_host in (None, stream.host)
@@ -151,6 +154,10 @@ class SenderMemory(BaseModel, frozen=True):
     lookalike_uids: frozenset[str] = frozenset()
     """The namesakes with our own host and ``source_id`` that were running when our own last sent."""
 
+    def is_about(self, wanted: StreamChoice) -> bool:
+        """If the settings now choose another stream, they overrule what was learnt."""
+        return self.own is not None and fits(self.own, wanted)
+
 
 def likeliest_eeg(sightings: Sequence[Sighting]) -> Sequence[Sighting]:
     """muse-lsl gives its pulse and motion streams the name of its EEG."""
@@ -166,7 +173,7 @@ class StreamFinder:
 
     def __init__(
         self,
-        wanted: StreamSettings,
+        wanted: StreamChoice,
         memory: SenderMemory,
         *,
         prefer: Callable[[Sequence[Sighting]], Sequence[Sighting]] = likeliest_eeg,
@@ -229,6 +236,10 @@ class StreamFinder:
         if is_sending and lookalikes != self.memory.lookalike_uids:
             self._remember(lookalike_uids=frozenset(lookalikes))
         return new
+
+    def is_own_listed(self) -> bool:
+        own = self.memory.own
+        return own is not None and any(sighting.stream.uid == own.uid for sighting in _directory.sightings())
 
     def has_successor(self) -> bool:
         """Whether a new outlet is ready to replace ours, which has gone quiet. Some senders leave the old one open."""

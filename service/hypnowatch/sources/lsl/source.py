@@ -16,12 +16,16 @@ from hypnowatch.core.advice import Advised, message_of
 from hypnowatch.core.signals import Channel, Chunk, Derivation, Layout, SourceMemory, listing
 from hypnowatch.errors import InputError
 from hypnowatch.sources.base import Notify
-from hypnowatch.sources.lsl.connection import Intake, TimedRun, open_streams
-from hypnowatch.sources.lsl.discovery import fits
+from hypnowatch.sources.clocks import elapsed_s
+from hypnowatch.sources.lsl.connection import Intake, RemoteClock, TimedRun, open_streams
+from hypnowatch.sources.lsl.network import load_pylsl
 from hypnowatch.sources.lsl.stream import MUTE_S, StreamMemory, StreamReader
 from hypnowatch_dsp.arrays import Floats
 
 POLL_S = 0.05
+PROMPT_POLL_S = 0.006
+"""A prompt source reads samples as they come, but no more often than this: some senders push each one by itself."""
+LSL_CLOCK_DOUBT_S = 5.0
 MANY_STREAMS = 16
 """Beyond this many streams each is polled half as often, since the cost lies in the polls and not in the samples."""
 PATIENCE_S = 0.4
@@ -51,9 +55,13 @@ class _LslMemory(BaseModel, frozen=True):
 class LslSource:
     """The main stream sets the time and the rate. The others may come and go without holding it up."""
 
-    def __init__(self, settings: LslSettings, notify: Notify, memory: SourceMemory | None = None) -> None:
+    def __init__(
+        self, settings: LslSettings, notify: Notify, memory: SourceMemory | None = None, *, prompt: bool = False
+    ) -> None:
+        """``prompt`` is for a bed with triggers: it costs more, and hands each sample on within milliseconds."""
+        self._prompt = prompt
         known = _read_memory(memory)
-        main_memory = known.main if _is_about(known.main, settings) else StreamMemory()
+        main_memory = known.main if known.main.sender.is_about(settings) else StreamMemory()
         self._main = StreamReader(settings, notify, main_memory, check=Interpretation.layout)
         self._extras = [_restored_extra(wanted, notify, known) for wanted in settings.lsl_extra]
         self._waiting: deque[tuple[TimedRun, float]] = deque()
@@ -74,10 +82,16 @@ class LslSource:
                 time.sleep(max(min(self._next_poll_s, deadline_s) - time.monotonic(), 0.0))
                 if self._next_poll_s > deadline_s:
                     return None
+                if self._prompt and not self._waiting:
+                    self._main.await_sample(min(max(deadline_s - time.monotonic(), 0.0), POLL_S))
             self._poll()
             if time.monotonic() >= deadline_s:
                 return self._next_chunk()
         return chunk
+
+    def clock(self) -> RemoteClock | None:
+        """The clock of the computer that sends the main stream."""
+        return self._main.clock()
 
     def forget(self) -> None:
         self._main.forget()
@@ -93,10 +107,16 @@ class LslSource:
     def _is_behind(self) -> bool:
         return (self._main.is_behind and not self._waiting) or any(extra.is_behind for extra in self._extras)
 
+    @property
+    def _poll_interval_s(self) -> float:
+        if self._prompt:
+            return PROMPT_POLL_S
+        return 2 * POLL_S if len(open_streams) > MANY_STREAMS else POLL_S
+
     def _poll(self) -> None:
         now_s = time.monotonic()
         main = self._main
-        self._next_poll_s = now_s + POLL_S * (2 if len(open_streams) > MANY_STREAMS else 1)
+        self._next_poll_s = now_s + self._poll_interval_s
         # Live samples are taken as they come, which times them. A backlog is taken as the monitor gets to it.
         has_backlog = bool(self._waiting) and main.is_behind
         self._waiting.extend((run, now_s) for run in main.poll(take=not has_backlog))
@@ -129,9 +149,20 @@ class LslSource:
             run.gap_s,
             run.wrong_rate_hz,
             stamp_s=run.end_s,
+            lsl_end_s=self._on_our_clock(run.end_s, intake) if self._prompt else None,
             real_time=intake.timeline.pace.is_real_time,
             source_memory=self._source_memory(),
         )
+
+    def _on_our_clock(self, stamp_s: float, intake: Intake) -> float | None:
+        now_s: float = load_pylsl().local_clock()
+        clock = self._main.clock()
+        if clock and clock.behind_s is not None and abs(stamp_s + clock.behind_s - now_s) < LSL_CLOCK_DOUBT_S:
+            return stamp_s + clock.behind_s
+        pace = intake.timeline.pace
+        if pace.is_real_time:  # the sender keeps another clock, which its least delayed samples tie to ours
+            return stamp_s - pace.ahead_s + now_s - elapsed_s()
+        return None
 
     def _layout_of(self, run: TimedRun, extras: list[StreamPart]) -> Layout:
         basis = (run.rate_hz, run.interpretation, extras)
@@ -193,14 +224,9 @@ def _read_memory(memory: SourceMemory | None) -> _LslMemory:
     return _LslMemory()
 
 
-def _is_about(memory: StreamMemory, wanted: StreamSettings) -> bool:
-    """If the settings now choose another stream, they overrule what was learnt."""
-    return memory.sender.own is not None and fits(memory.sender.own, wanted)
-
-
 def _restored_extra(wanted: StreamSettings, notify: Notify, known: _LslMemory) -> "ExtraStream":
     for memory, part in known.extras:
-        if _is_about(memory, wanted):
+        if memory.sender.is_about(wanted):
             return ExtraStream(wanted, notify, memory, part)
     return ExtraStream(wanted, notify, StreamMemory(), None)
 

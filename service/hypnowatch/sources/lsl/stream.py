@@ -13,7 +13,7 @@ from hypnowatch.core.advice import message_of, prefixed, without_advice
 from hypnowatch.errors import InputError
 from hypnowatch.sources.base import Notify
 from hypnowatch.sources.clocks import elapsed_s
-from hypnowatch.sources.lsl.connection import Description, Inlet, Intake, TimedRun, open_streams
+from hypnowatch.sources.lsl.connection import Description, Inlet, Intake, RemoteClock, TimedRun, open_streams
 from hypnowatch.sources.lsl.discovery import SenderMemory, StreamFinder, refusal
 from hypnowatch.sources.lsl.network import lsl_errors
 from hypnowatch.sources.notices import SourceNotices
@@ -70,6 +70,7 @@ class StreamReader:
         self._finder = StreamFinder(wanted, memory.sender)
         self._state = _StreamState.SEARCHING
         self._inlet: Inlet | None = None
+        self._clock: RemoteClock | None = None
         self._has_received = False
         self._opened_s = 0.0
         self._next_review_s = 0.0
@@ -125,6 +126,19 @@ class StreamReader:
         if is_review_due and self._inlet:
             self._review(self._inlet, now_s)
         return runs
+
+    def await_sample(self, timeout_s: float) -> None:
+        """Return as soon as there is something to poll, or after the time-out."""
+        if self._inlet and self._state is not _StreamState.CONNECTING:
+            self._inlet.await_sample(timeout_s)
+        else:
+            time.sleep(timeout_s)
+
+    def clock(self) -> RemoteClock | None:
+        """The sender's, as last measured. The first call starts the measuring."""
+        if self._inlet and not self._inlet.is_lost and self._state is not _StreamState.CONNECTING:
+            self._clock = self._inlet.clock()
+        return self._clock
 
     def forget(self) -> None:
         """Until samples come again, another device may take this one's place."""

@@ -4,10 +4,13 @@ import signal
 import time
 
 import numpy as np
+import pylsl
 import pytest
 
+from hypnowatch.config.loading import BedConfig
 from hypnowatch.core.advice import without_advice
 from hypnowatch.core.leadwatch import ALL_LEADS_HINT
+from hypnowatch.sources.lsl.source import LslSource
 from tests.support import data
 from tests.support.amplifier import unique_name
 from tests.support.lsl import Listener, Outlet, leads, standard
@@ -327,3 +330,16 @@ def test_advice_on_settings_is_kept_apart_from_what_a_night_records():
         bed.hear(outlet, leads(2, 5) * 1e-6)
     assert len(bed.said("[beds.channels]")) == 3
     assert not [notice for notice in map(without_advice, bed.notices) if "[beds" in notice or "Set " in notice]
+
+
+@pytest.mark.parametrize("clock", [pylsl.local_clock, time.time], ids=["LSL's clock", "Unix time"])
+def test_a_prompt_source_loses_nothing_and_gives_its_place_on_our_clock(outlet, clock):
+    with Listener(outlet.name) as bed:
+        bed.source.close()
+        bed.source = LslSource(BedConfig(lsl=outlet.name), bed.notices.append, prompt=True)
+        bed.join(outlet)
+        outlet.next_s = clock()
+        origin_s = pylsl.local_clock()
+        bed.hear_live(outlet, lambda: bed.chunks[-1].real_time and bed.chunks[-1].lsl_end_s)
+    np.testing.assert_allclose(bed.samples, sleeper(60).take(range(bed.received), axis=0, mode="wrap"), atol=1e-3)
+    assert bed.chunks[-1].lsl_end_s == pytest.approx(origin_s + bed.received / RATE_HZ, abs=0.5)
