@@ -37,17 +37,17 @@ class RateEstimate(NamedTuple):
 def estimate_rate(stamps_s: Floats, lost: Floats | None = None) -> RateEstimate | None:
     """Return None if the stamps do not advance. ``lost`` is how many samples are known to be missing before each.
 
-    It measures from one change of the stamp to the next, since a burst of samples often shares one stamp.
+    It measures from the end of one burst to the end of the next, since a burst of samples often shares one stamp.
     """
     positions = np.cumsum(np.ones(len(stamps_s)) if lost is None else 1 + lost)
     known = np.abs(stamps_s) < 1e12
     stamps_s = stamps_s[known]
-    changes = np.flatnonzero(np.diff(stamps_s)) + 1
-    steps_s = np.diff(stamps_s[changes])
-    samples = np.diff(positions[known][changes], append=0)[:-1]
+    burst_ends = np.flatnonzero(np.diff(stamps_s))
+    steps_s = np.diff(stamps_s[burst_ends])
+    samples = np.diff(positions[known][burst_ends])
     if not (steps_s > 0).any():
         return None
-    counted = _without_gaps(steps_s, samples) if lost is None else _without_outages(steps_s)
+    counted = _without_gaps(steps_s, samples) if lost is None else _without_outages(steps_s, samples)
     span_s = float(steps_s[counted].sum())
     if span_s <= 0:
         return None
@@ -67,11 +67,16 @@ def _without_gaps(steps_s: Floats, samples: Floats) -> Flags:
     catches_up |= usual_s < 2 * _ROUNDED_STEP_S and samples.mean() > 1.01
     if usual_s > 0 and even.mean() > 0.6 and not catches_up:
         return even
-    return _without_outages(steps_s)
+    return _without_outages(steps_s, samples)
 
 
-def _without_outages(steps_s: Floats) -> Flags:
-    """Where the stamps are uneven, only a step far longer than the others is sure to be a gap."""
+def _without_outages(steps_s: Floats, samples: Floats) -> Flags:
+    """Where the stamps are uneven, a gap is a step that is far longer than the others and is not caught up."""
     longest_s = float(np.percentile(steps_s[steps_s > 0], 99.5, method="lower"))
-    plain: Flags = np.abs(steps_s) <= 3 * longest_s
-    return plain
+    counted: Flags = np.abs(steps_s) <= 3 * longest_s
+    usual_hz = samples[counted].sum() / max(steps_s[counted].sum(), 1e-9)
+    elapsed_s = np.cumsum(np.maximum(steps_s, 0))
+    for step in np.flatnonzero(~counted & (steps_s > 0)).tolist():
+        soon_after = np.searchsorted(elapsed_s, elapsed_s[step] + steps_s[step] / 10, side="right")
+        counted[step] = samples[step:soon_after].sum() > usual_hz * steps_s[step] / 2
+    return counted

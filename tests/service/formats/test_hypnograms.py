@@ -149,6 +149,7 @@ def test_layouts_that_people_make_themselves(write, text, expected):
         ("".join(f"{code}\n" * 30 for code in "0123212"), "epoch length = 1 s"),
         ("epoch,Scorer 1,Scorer 2\n1,W,W\n2,N1,N2", "several columns .*'Scorer 1', 'Scorer 2'.*--scorer"),
         ("1,0,1\n2,2,3\n3,2,3\n4,4,2", "several columns .*'column 2', 'column 3'"),
+        ("Wake 0\nN1 1\nN2 2\nREM 4\nN3 3", "lists each stage once"),
         ("Anna,Ben\nW,W\nN1,N2", "several columns .*'Anna', 'Ben'"),
         ("1,W,W\n2,N1,N2", "several columns .*'column 2', 'column 3'"),
         ("S\nS\nL\nR\nR", "holds body positions"),

@@ -245,6 +245,8 @@ class _RowTimes:
         }
         # Flags and codes of body positions say nothing about time.
         columns = [column for column, values in numbers.items() if max(values) >= 10 or _rises(values)]
+        if numbers and not columns and len(set(table.cells(self._stage))) == len(table.rows) > 4:
+            raise InputError(f"{table.path} lists each stage once, so it explains codes. Give the hypnogram itself.")
         if not columns:
             return {}
         first = numbers[columns[0]]

@@ -28,7 +28,7 @@ class PacketCounter(NamedTuple):
 
     @classmethod
     def recognise(cls, counts: Floats) -> Self | None:
-        """Return None unless most of these counts follow the pattern of one of OpenBCI's boards."""
+        """Return None unless these counts follow the pattern of one of OpenBCI's boards, even with heavy losses."""
         cyton = cls(modulus=256, step=1, rows_per_packet=1)
         cyton_with_daisy = cls(modulus=256, step=2, rows_per_packet=1)
         ganglion = cls(modulus=100, step=1, rows_per_packet=2)
@@ -36,7 +36,7 @@ class PacketCounter(NamedTuple):
             steps = np.diff(counts) % counter.modulus
             regular = np.count_nonzero(steps == counter.step) * counter.rows_per_packet
             repeats = np.count_nonzero(steps == 0)
-            if regular > 0.6 * len(steps) and (repeats > 0.4 * len(steps)) == (counter.rows_per_packet == 2):
+            if regular > 0.3 * len(steps) and (repeats > 0.4 * len(steps)) == (counter.rows_per_packet == 2):
                 return counter
         return None
 

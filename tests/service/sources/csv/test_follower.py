@@ -46,13 +46,15 @@ def table(start, stop, write=row):
 class Export:
     """A program that writes a table, and a follower of it."""
 
-    def __init__(self, folder, headings=HEADINGS, write=row, *, there=None, pattern="export.csv", **options):
+    def __init__(
+        self, folder, headings=HEADINGS, write=row, *, there=None, pattern="export.csv", memory=None, **options
+    ):
         self.path, self.write = folder / "export.csv", write
         self.now_s, self.rows, self.chunks, self.notices = 0.0, 0, [], []
         if there:
             self.path.write_text(there)
         self.source_notices = SourceNotices(self.notices.append)
-        self.follower = CsvFollower(BedConfig(csv=str(folder / pattern), **options), self.source_notices, 0.0)
+        self.follower = CsvFollower(BedConfig(csv=str(folder / pattern), **options), self.source_notices, 0.0, memory)
         if not there:
             self.add(headings)
 
@@ -359,6 +361,25 @@ def test_volts_without_a_unit_are_recognised_also_after_a_flat_start(tmp_path):
     export = Export(tmp_path, "Time,EEG\n", lambda n, *_: f"{n / RATE_HZ},{eeg_uv[n] * 1e-6 * (n >= 500)}\n").run(10)
     np.testing.assert_allclose(rows_of(export.chunks)[700:1000, 0], eeg_uv[700:1000])
     assert len(export.told("can only be volts")) == 1
+
+
+def test_a_monitors_tick_count_and_the_column_after_its_last_comma_are_not_leads(tmp_path):
+    def write(n, a, _):
+        return f"{clock(n):%d-%m-%Y %H:%M:%S.%f},{900_000_000 + n // 32 * 2048},{a},\n"
+
+    export = Export(tmp_path, "", write).run(6)
+    assert [channel.role for channel in export.chunks[0].layout.channels] == ["other", "eeg"]
+    np.testing.assert_array_equal(rows_of(export.chunks)[:, 1], ramps(0, 750, 1)[:, 0])
+
+
+def test_a_mastoid_that_died_is_not_taken_for_the_reference_after_a_restart(tmp_path):
+    before = Export(tmp_path, "Time [s],C4 [uV],M1 [uV]\n").run(4)
+    leads = []
+    for name, memory in (("resumed", before.chunks[-1].source_memory), ("fresh", None)):
+        (tmp_path / name).mkdir()
+        after = Export(tmp_path / name, "Time [s],C4 [uV],M1 [uV]\n", lambda n, a, _: row(n, a, 0), memory=memory)
+        leads.append(after.run(4).chunks[-1].layout.leads)
+    assert leads == [(0, 1), (0,)]
 
 
 def test_a_real_openbci_file_is_followed(tmp_path):

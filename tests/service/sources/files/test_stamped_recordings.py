@@ -128,11 +128,11 @@ BOARDS = {
 
 
 @pytest.mark.parametrize("board", BOARDS)
-@pytest.mark.parametrize("outage", [0, 700, 1024])
-def test_the_counter_places_every_sample_of_each_board_through_bursts_and_losses(write, board, outage):
+@pytest.mark.parametrize(("lost", "packet", "outage"), [(0.24, 4, 0), (0.5, 2, 0), (0.24, 4, 700), (0.24, 4, 1024)])
+def test_the_counter_places_every_sample_of_each_board_through_bursts_and_losses(write, board, lost, packet, outage):
     rate_hz, channels, width, count = BOARDS[board]
     rng = np.random.default_rng(0)
-    kept = np.repeat(rng.random(1500) > 0.24, 4)
+    kept = np.repeat(rng.random(6000 // packet) > lost, packet)
     kept[[0, 1, 2, 3, -4, -3, -2, -1]] = True
     kept[3000 : 3000 + outage] = False
     numbers = np.flatnonzero(kept)
@@ -154,6 +154,16 @@ def test_frequent_losses_between_even_times_are_gaps_and_not_a_lower_rate(write)
     stored = open_stored(write("time,C4\n", *(f"{n / 125:.3f},{n % 50}\n" for n in kept)))
     assert stored.rates_hz == [125]
     assert stored.duration_s + sum(stored.gaps_s) == pytest.approx((kept[-1] - kept[0] + 1) / 125)
+
+
+@pytest.mark.parametrize("catch_up_s", [0, 0.001])
+def test_a_stall_that_is_caught_up_changes_neither_the_rate_nor_the_length(write, catch_up_s):
+    arrivals_s = np.arange(1, 3001) * 0.04 + np.random.default_rng(0).exponential(0.005, 3000)
+    for packet in range(300, 3000, 400):
+        arrivals_s[packet : packet + 60] = arrivals_s[packet] + 2.5 + catch_up_s * np.arange(60)
+    stamps_s = np.repeat(np.maximum.accumulate(arrivals_s), 10)
+    stored = open_stored(write("time,C4\n", *(f"{stamp_s:.3f},{n % 50}\n" for n, stamp_s in enumerate(stamps_s))))
+    assert (stored.rates_hz, stored.duration_s, stored.gaps_s) == ([250], 120, [])
 
 
 def test_microseconds_since_start_up_are_not_unix_time():
