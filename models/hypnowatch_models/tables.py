@@ -22,6 +22,8 @@ MEASURES = BANDS + waveform.MEASURES
 
 _NOT_EEG = re.compile(r"[HVLR]?EOG.*|[LR]OC|E[12]|EMG.*|CHIN.*|E[CK]G.*|RESP.*")
 _WAVEFORM_KEYS = ("stft_log_power", "wavelet_log_energy", "wavelet_entropy")
+_LEAST_ENTROPY = 0.1
+"""Of the fastest wavelet level. Public tables hold epochs of a constant value, which a live stager never gets."""
 # A least-squares fit to the home nights of Sleep-EDF, which have both. It is within 0.16 to 0.27 (SD) of the truth.
 _TYPICAL_BANDS = np.array([4.4, 2.4, 1.55, 0.9, 1.2])
 _BANDS_FROM_WAVEFORM = 0.01 * np.array(
@@ -65,6 +67,8 @@ class Table:
         if all(key in stored for key in _WAVEFORM_KEYS):
             first = measures[:, 0]
             first[:, BANDS:] = _whole_rows(np.hstack([stored[key] for key in _WAVEFORM_KEYS]))
+            is_flat = first[:, -1] < _LEAST_ENTROPY
+            first[is_flat] = np.nan
             if np.isnan(first[:, 0]).all():
                 first[:, :BANDS] = estimate_bands(first[:, BANDS:])
         return cls(person=str(stored["subject"]), channels=channels, measures=measures, stages=stages.astype(np.int64))

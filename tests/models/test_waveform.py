@@ -43,6 +43,12 @@ def test_the_rate_and_a_short_hole_make_little_difference(rate_hz):
     assert np.median(np.abs(differences), axis=0).max() < 0.1
 
 
+def test_the_flat_epochs_of_a_public_table_are_unusable():
+    lead = Table.load(data.shared("data/sleep/spectral/ST7151.npz")).eeg["EEG Fpz-Cz"]
+    assert np.isnan(lead[3:9]).all()
+    assert np.nanmin(lead[:, :BANDS]) > -5
+
+
 def test_a_table_of_the_waveform_alone_gets_band_powers_that_follow_the_true_ones():
     (both,) = Table.load(data.shared("data/sleep/spectral/SC4011.npz")).measures[:, :1].transpose(1, 0, 2)
     assert np.nanstd(estimate_bands(both[:, BANDS:]) - both[:, :BANDS], axis=0).max() < 0.3

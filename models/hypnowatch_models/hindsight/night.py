@@ -30,9 +30,9 @@ class FinalStages:
 class Hindsight:
     """Is given the epochs of a night in order, each with its live stage. One that was ``unknown`` stays so."""
 
-    def __init__(self, model: Model, *, with_yasa: bool = True) -> None:
-        """``with_yasa`` has an effect only if the ``yasa`` extra is installed."""
-        self._classes = model.classes
+    def __init__(self, model: Model | None, *, with_yasa: bool = True) -> None:
+        """Without a model, the live stages are smoothed. ``with_yasa`` needs the ``yasa`` extra to have an effect."""
+        self.classes = model.classes if model else STAGES
         self._network = model if isinstance(model, RecurrentModel) and model.has_hindsight else None
         self._yasa = YasaOpinion() if with_yasa and YasaOpinion.is_installed() else None
         self._live: dict[int, Floats] = {}
@@ -41,7 +41,7 @@ class Hindsight:
     def add(self, number: int, epoch: Epoch, live: Verdict) -> None:
         if live.stage == UNKNOWN:
             return
-        self._live[number] = live.as_row(self._classes)
+        self._live[number] = live.as_row(self.classes)
         # A lead that was not trusted at the time is not trusted now.
         trusted = {label: signal for label, signal in epoch.eeg.items() if label in (live.channels or epoch.eeg)}
         epoch = replace(epoch, eeg=trusted)
@@ -55,14 +55,14 @@ class Hindsight:
         known = self._our_opinion()
         theirs = self._yasa.probabilities() if self._yasa else None
         if theirs is not None:
-            merging = np.eye(len(self._classes))[as_classes(np.arange(len(STAGES)), self._classes)]
+            merging = np.eye(len(self.classes))[as_classes(np.arange(len(STAGES)), self.classes)]
             known = _pooled(known, theirs @ merging)
-        probabilities = np.full((epochs, len(self._classes)), np.nan)
+        probabilities = np.full((epochs, len(self.classes)), np.nan)
         probabilities[list(self._live)] = known
         return FinalStages(probabilities=probabilities, with_yasa=theirs is not None)
 
     def _our_opinion(self) -> Floats:
-        probabilities = smoothed(np.reshape(list(self._live.values()), (-1, len(self._classes))))
+        probabilities = smoothed(np.reshape(list(self._live.values()), (-1, len(self.classes))))
         if self._network and (eeg := by_lead([measures.eeg for measures in self._measures])):
             again = self._network.stage_with_hindsight(eeg, eyes_of(self._measures))
             chin = ChinRule({})

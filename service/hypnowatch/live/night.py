@@ -23,7 +23,7 @@ from hypnowatch.live.experiments import StageTimer
 from hypnowatch.live.leftover import Leftover, SavedNight
 from hypnowatch.live.samples import RecentBlocks
 from hypnowatch.store.folder import DataFolder
-from hypnowatch.store.format import Block, Checkpoint, Header
+from hypnowatch.store.format import Block, Checkpoint, Header, as_chunks
 from hypnowatch.store.recorder import Recorder, Spool
 from hypnowatch_dsp.arrays import Floats
 from hypnowatch_models.staging import EPOCH_S, Stager
@@ -334,7 +334,7 @@ class Night:
         monitor.mark_unused(self.state.unused)
         monitor.set_paused(self.paused_s > 0)
         with self._journal_lock:
-            events = monitor.resume(self.past, t=self.t, since=_as_chunks(blocks, self.past.epochs * EPOCH_S))
+            events = monitor.resume(self.past, t=self.t, since=as_chunks(blocks, self.past.epochs * EPOCH_S))
         self.monitor = monitor
         self._monitor_is_broken = False
         self.emit(events)
@@ -350,10 +350,3 @@ class Night:
         if checkpoint is None or checkpoint.stager != encodable(self._setup.config.stager):
             return None
         return {name: np.array(values, dtype=np.float64) for name, values in checkpoint.memory.items()}
-
-
-def _as_chunks(blocks: Iterable[Block], t: float) -> Iterator[Chunk]:
-    for block in blocks:
-        rate_hz = block.layout.rate_hz
-        yield Chunk(block.layout, block.samples, max(block.start - int(t * rate_hz + 1e-6), 0) / rate_hz)
-        t = block.end_s

@@ -1,13 +1,14 @@
 """The format of a night's file, version 1. ``docs/nights.md`` describes it for other programs."""
 
 import zlib
+from collections.abc import Iterable, Iterator
 from datetime import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import BaseModel, TypeAdapter
 
-from hypnowatch.core.signals import Layout
+from hypnowatch.core.signals import Chunk, Layout
 from hypnowatch_dsp.arrays import Floats
 
 VERSION = 1
@@ -65,6 +66,14 @@ class Block(NamedTuple):
     @property
     def end_s(self) -> float:
         return self.stop / self.layout.rate_hz
+
+
+def as_chunks(blocks: Iterable[Block], t: float) -> Iterator[Chunk]:
+    """The blocks as a monitor takes them, whose signal time is now ``t``."""
+    for block in blocks:
+        rate_hz = block.layout.rate_hz
+        yield Chunk(block.layout, block.samples, max(block.start - int(t * rate_hz + 1e-6), 0) / rate_hz)
+        t = block.end_s
 
 
 def pack(samples: Floats) -> tuple[str, int, bytes]:

@@ -14,25 +14,34 @@ def score(
     clean: options.Clean = None,
     rate: options.Rate = None,
     config: options.ConfigFile = None,
+    final: Annotated[bool, typer.Option("--final", help="Also stage the whole night again with hindsight.")] = False,
     report: Annotated[Path | None, typer.Option(metavar="OUT.html", help="Also write the morning report.")] = None,
     json: options.Json = False,
 ) -> None:
     """Run a recording through the monitor, as if it were live."""
     from hypnowatch.analysis import scoring
-    from hypnowatch.events import AlarmEvent, NoticeEvent, StageEvent
-    from hypnowatch_models.staging import EPOCH_S, STAGES, UNKNOWN
+    from hypnowatch.events import AlarmEvent, FinalEvent, NoticeEvent, StageEvent
+    from hypnowatch_models.staging import EPOCH_S
 
     settings, bed = options.settings_for_file(config, stager=stager, clean=clean)
     epochs: Counter[str] = Counter()
     recording = options.open_file(file, bed, rate)
     events = []
-    for event in scoring.score(recording, bed, settings.alarms, bed=file.stem):
+    scored = scoring.score(recording, bed, settings.alarms, bed=file.stem)
+    if final:
+        from hypnowatch.analysis.final import ending_in_final
+
+        scored = ending_in_final(scored, recording, bed)
+    final_event = None
+    for event in scored:
         if report:
             events.append(event)
         if json:
             print(event.model_dump_json())
         elif isinstance(event, StageEvent):
             epochs[event.stage] += 1
+        elif isinstance(event, FinalEvent):
+            final_event = event
         elif isinstance(event, AlarmEvent):
             print(plain(f"{clock(event.t)}  {event.state:<9}  {event.message}"))
         elif isinstance(event, NoticeEvent):
@@ -48,5 +57,14 @@ def score(
         write_atomically(report, [render_report(history).encode()], protect=file)
     if not json:
         print(f"{epochs.total()} epochs of {EPOCH_S:g} s")
-        for stage in dict.fromkeys((*STAGES, *epochs, UNKNOWN)):
-            print(f"{stage:>8}  {clock(epochs[stage] * EPOCH_S)}  {epochs[stage] / max(epochs.total(), 1):4.0%}")
+        _print_stages(epochs)
+    if final_event:
+        print(f"\nThe final hypnogram, staged with hindsight and {'with' if final_event.yasa else 'without'} YASA")
+        _print_stages(Counter(final_event.stages))
+
+
+def _print_stages(epochs: Counter[str]) -> None:
+    from hypnowatch_models.staging import EPOCH_S, STAGES, UNKNOWN
+
+    for stage in dict.fromkeys((*STAGES, *epochs, UNKNOWN)):
+        print(f"{stage:>8}  {clock(epochs[stage] * EPOCH_S)}  {epochs[stage] / max(epochs.total(), 1):4.0%}")
