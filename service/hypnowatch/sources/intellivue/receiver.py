@@ -21,7 +21,13 @@ from hypnowatch.sources.intellivue.attributes import (
     WaveBlock,
     inops,
 )
-from hypnowatch.sources.intellivue.inops import explain, means_disconnected, module_of, waves_concerned
+from hypnowatch.sources.intellivue.inops import (
+    explain,
+    means_disconnected,
+    means_high_impedance,
+    module_of,
+    waves_concerned,
+)
 from hypnowatch.sources.intellivue.messages import TICKS_PER_S, ObjectClass, PollResult, ticks_between
 from hypnowatch.sources.intellivue.reassembly import (
     BLOCK_TICKS,
@@ -103,6 +109,11 @@ class _WaveColumns(NamedTuple):
     layout: Layout
 
 
+class _LeadFaults(NamedTuple):
+    off: frozenset[str] = frozenset()
+    poor: frozenset[str] = frozenset()
+
+
 class WaveReceiver:
     """A wave that has once been sent keeps its column, so that it gets an alarm if it stops."""
 
@@ -123,7 +134,7 @@ class WaveReceiver:
         self._columns: _WaveColumns | None = None
         self._inops: list[Inop] = []
         self._inops_ticks: int | None = None
-        self._leads_off: frozenset[str] = frozenset()
+        self._faults = _LeadFaults()
         self._simulated = False
 
     def begin(self, device: MonitorInfo, now_s: float) -> None:
@@ -147,9 +158,7 @@ class WaveReceiver:
         if not (columns := self._columns):
             return
         for gap_s, samples in self._reassembler.take(columns.names, columns.period_ticks, now_s, flush=flush):
-            samples_uv = columns.interpretation.to_microvolts(samples)
-            chunk = Chunk(columns.layout, samples_uv, gap_s, leads_off=self._leads_off, simulated=self._simulated)
-            self.chunks.append(chunk)
+            self.chunks.append(self._chunk(columns, samples, gap_s))
 
     def _hold_first_blocks(self, held: list[tuple[int, BlockGroup]]) -> list[tuple[int, BlockGroup]]:
         """Return the blocks once they need be held no longer."""
@@ -210,7 +219,7 @@ class WaveReceiver:
             self._notify(assumption)
         if absent:
             self._notify(f"The monitor does not send {listing(wave.name for wave in absent)}. Check its module.")
-        self._leads_off = self._find_leads_off()
+        self._faults = self._find_faults(self._columns)
 
     def _take_alarms(self, result: PollResult, now_s: float) -> None:
         lists = [found for _, objects in result.contexts for _, a in objects if (found := inops(a)) is not None]
@@ -222,19 +231,27 @@ class WaveReceiver:
         self._review_leads(now_s)
 
     def _review_leads(self, now_s: float) -> None:
-        if self._columns and (leads_off := self._find_leads_off()) != self._leads_off:
+        if self._columns and (faults := self._find_faults(self._columns)) != self._faults:
             self.release(now_s)
-            self._leads_off = leads_off
+            self._faults = faults
             # Said at once, and without samples: the monitor may stop a wave whose leads are off.
-            self.chunks.append(
-                Chunk(self._columns.layout, np.empty((0, len(self._columns.names))), leads_off=leads_off)
-            )
+            nothing = np.empty((0, len(self._columns.names)))
+            self.chunks.append(self._chunk(self._columns, nothing, 0.0))
 
-    def _find_leads_off(self) -> frozenset[str]:
-        if not self._columns:
-            return frozenset()
-        labels = dict(zip(self._columns.names, (c.label for c in self._columns.layout.channels), strict=True))
+    def _chunk(self, columns: _WaveColumns, samples: Floats, gap_s: float) -> Chunk:
+        return Chunk(
+            columns.layout,
+            columns.interpretation.to_microvolts(samples),
+            gap_s,
+            leads_off=self._faults.off,
+            leads_poor=self._faults.poor,
+            simulated=self._simulated,
+        )
+
+    def _find_faults(self, columns: _WaveColumns) -> _LeadFaults:
+        labels = dict(zip(columns.names, (channel.label for channel in columns.layout.channels), strict=True))
         leads_off = {labels[name] for name, clipping in self._clipping.items() if clipping.is_all_noise}
+        leads_poor = set()
         for inop in self._inops:
             concerned = [labels[trace.name] for trace in self._subjects(inop)]
             if concerned:
@@ -246,7 +263,9 @@ class WaveReceiver:
                 )
             if means_disconnected(inop):
                 leads_off.update(concerned)
-        return frozenset(leads_off)
+            elif means_high_impedance(inop):
+                leads_poor.update(concerned)
+        return _LeadFaults(frozenset(leads_off), frozenset(leads_poor))
 
     def _subjects(self, inop: Inop) -> list[NamedWave]:
         """An alarm that names no channel and no wave's own handle is about all the waves of its measurement."""

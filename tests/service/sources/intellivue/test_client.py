@@ -346,6 +346,18 @@ def test_a_bis_fault_is_a_lead_off_for_the_waves_of_the_bis_module_only(names, s
     assert bench.run(5).chunks[-1].leads_off == set(names) - {"EEG1"}
 
 
+@pytest.mark.parametrize(
+    ("inop", "poor"), [(Inop(61916, 61787), "EEG1"), (Inop(61917, 61791), "EEG2"), (Inop(0xF04E, 61786), "EEG")]
+)
+def test_high_impedance_makes_a_lead_poor_and_not_off_while_it_lasts(inop, poor):
+    bench = Bench(3, sends=("EEG1", "EEG2", "EEG"))
+    bench.monitor.inops = [inop]
+    latest = bench.run(6).chunks[-1]
+    assert (latest.leads_poor, latest.leads_off) == ({poor}, set())
+    bench.monitor.inops = []
+    assert bench.run(2).chunks[-1].leads_poor == set()
+
+
 def test_an_alarm_for_one_channel_holds_for_all_that_only_their_order_tells_apart():
     bench = Bench(arrangement="one handle")
     bench.monitor.inops = [Inop(61917, 269)]
