@@ -64,6 +64,10 @@ class AlarmEvent(Event):
     """When it is cleared: the ``t`` at which the fault ended."""
     message: str
     hint: str | None = _optional()
+    group: str | None = _optional()
+    """Shared by the alarms of leads that have failed from one cause. Acknowledging one acknowledges all."""
+    cause: str | None = _optional()
+    """With ``group``: the electrode that the leads share, or ``All leads``."""
     repeat: int | None = _optional()
     """Counts the reminders of an urgent alarm that nobody has acknowledged."""
     paused: bool | None = _optional()
@@ -88,6 +92,17 @@ class DutyEvent(Event):
     until_signal: bool = False
     """The signal has stopped, so its return ends the standby."""
     by: str | None = _optional()
+
+
+class DeliveryEvent(Event):
+    """A notifier's service has taken a message which says that these alarms have reached ``state``."""
+
+    type: Literal["delivery"] = "delivery"
+    notifier: str
+    alarms: tuple[str, ...]
+    state: AlarmState
+    urgent: bool
+    """Whether it was sent to wake somebody. An alarm that was over or answered by then is sent quietly."""
 
 
 class NoticeEvent(Event):

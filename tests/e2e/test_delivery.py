@@ -10,6 +10,7 @@ import tomli_w
 from tests.support.amplifier import Amplifier
 from tests.support.processes import first, hypnowatch, refusal, until
 from tests.support.receivers import HttpReceiver, MqttBroker
+from tests.support.services import PushServices
 from tests.support.signals import sleeper
 
 BED = 'Bed #1/+ <b>"Ü"</b>\r\nX-Evil: 1'
@@ -45,9 +46,11 @@ def test_a_webhook_that_fails_hangs_and_recovers_loses_nothing_and_delays_no_oth
         {"name": "phone", "apprise": f"json://user:{SECRET}@{phone.address}/"},
     ]
     service = start("serve", "--config", configure(tmp_path, amplifier, notify=notify))
-    two_leads_off_and_back(amplifier)
+    amplifier.send(sleeper(25) * [0, 0, 1, 1, 1, 1])
+    until(phone.bodies)
+    amplifier.send(sleeper(25))
 
-    until(lambda: "".join(body["message"] for body in phone.bodies()).count("Over: ") == 2)
+    until(lambda: "".join(body["message"] for body in phone.bodies()).count("Resolved: ") == 2)
     assert phone.bodies()[0]["title"] == f"URGENT: {BED}".replace("\r\n", "  ")
     assert "F4-M1 is flat" in phone.bodies()[0]["message"]
     assert "C4-M1 is flat" in phone.bodies()[0]["message"]
@@ -84,16 +87,50 @@ def test_an_mqtt_broker_that_restarts_gets_every_urgent_alarm(start, opened, tmp
     assert {topic for topic, _ in broker.published()} == {f"lab/{quote(BED, safe='')}/alarms"}
 
 
-def test_an_urgent_alarm_that_a_crash_kept_from_its_channel_is_sent_after_the_restart(start, opened, tmp_path):
-    receiver, amplifier = opened(HttpReceiver("failing")), Amplifier()
-    config = configure(tmp_path, amplifier, notify=[{"webhook": f"http://{receiver.address}", "secret": "key"}])
+def deliveries(service, night):
+    events = service.http.get(f"/api/v1/nights/{night}/events").json()
+    return [(event["notifier"], event["state"]) for event in events if event["type"] == "delivery"]
+
+
+def test_what_a_crash_kept_from_a_recipient_is_sent_after_the_restart_and_to_no_other(start, opened, tmp_path):
+    services = opened(PushServices())
+    services.forbidden_topics = {"broken"}
+    amplifier = Amplifier()
+    notify = [{"name": "phones", "apprise": f"ntfy://{services.address}/good/broken"}]
+    config = configure(tmp_path, amplifier, {"name": "Bed 1"}, notify=notify)
     service = start("serve", "--config", config)
+
     amplifier.send(sleeper(25) * [1, 0, 1, 1, 1, 1])
-    until(lambda: receiver.moods_met)
+    until(lambda: services.on("good"))
+    earlier = service.bed()["night"]
+    service.act("end_night")
+    service.act("next_night")
+    until(lambda: len(deliveries(service, earlier)) == 2)
+    amplifier.send(sleeper(25) * [0, 0, 0, 1, 1, 1])
+    tonight = until(lambda: service.bed()["alarms"])[0]["night"]
+    until(lambda: deliveries(service, tonight))
+    assert channels(service)["phones"]["failure"] == "recipient 2 of 2: it answers with HTTP status 403"
+    assert [message["priority"] for message in services.on("good")] == [5, 2, 5]
+
     service.kill()
-    receiver.mood = "well"
-    start("serve", "--config", config)
-    assert story(until(receiver.bodies)) == [("C4-M1", "escalated")]
+    services.forbidden_topics = set()
+    service = start("serve", "--config", config)
+    until(lambda: len(deliveries(service, earlier)) == 4 and len(deliveries(service, tonight)) == 2)
+    missed, ringing = sorted(services.on("broken"), key=lambda message: message["priority"])
+    assert (missed["text"].startswith("Missed alarm"), "C4-M1 is flat" in missed["text"]) == (True, True)
+    assert (ringing["priority"], ringing["text"].count("M1")) == (5, 1)
+    assert len(services.on("good")) == 3
+
+    service.http.post(f"/api/v1/alarms/{service.bed()['alarms'][0]['id']}/acknowledge").raise_for_status()
+    until(lambda: [alarm["state"] for alarm in service.bed()["alarms"]] == ["acknowledged"] * 3)
+
+
+def test_a_filter_that_names_no_bed_is_refused(tmp_path):
+    notify = [{"name": "phone", "apprise": "json://127.0.0.1:1", "beds": ["Bde 1"]}]
+    (tmp_path / "c.toml").write_text(tomli_w.dumps({"beds": [{"name": "Bed 1", "lsl": "absent"}], "notify": notify}))
+    for command in ("serve", "test-alert"):
+        line = refusal(hypnowatch(command, "--config", tmp_path / "c.toml"))
+        assert "'phone' is set to follow 'Bde 1', and there is no such bed. Did you mean 'Bed 1'?" in line
 
 
 def test_the_test_alert_says_which_channels_work(opened, tmp_path):

@@ -119,7 +119,8 @@ def test_broker_bedside_and_station_are_killed_in_turn_and_nothing_is_lost(start
 def test_two_stations_page_once_and_act_on_the_bedside(start, opened, tmp_path):
     broker, pager = opened(NatsServer(tmp_path)), opened(HttpReceiver())
     machine = Bedside(start, tmp_path, "a", broker.url)
-    (tmp_path / "desk.toml").write_text(f'[[notify]]\nwebhook = "http://{pager.address}"\nsecret = "key"')
+    tier = {"name": "desk", "webhook": f"http://{pager.address}", "secret": "key", "beds": ["Bed 1"], "after_s": 1}
+    (tmp_path / "desk.toml").write_text(tomli_w.dumps({"notify": [tier]}))
     stations = [start("station", "--nats", broker.url, "--config", tmp_path / "desk.toml") for _ in range(2)]
     station, path = stations[0], f"beds/{quote(machine.name)}"
     until(lambda: all(beds(each) for each in stations))
@@ -133,6 +134,8 @@ def test_two_stations_page_once_and_act_on_the_bedside(start, opened, tmp_path):
 
     (night,) = station.http.get("/api/v1/nights").json()
     base = f"/api/v1/nights/{night['id']}"
+    (delivery,) = until(lambda: [e for e in station.http.get(f"{base}/events").json() if e["type"] == "delivery"])
+    assert (delivery["notifier"], delivery["alarms"]) == ("desk (station)", [alarm["id"]])
     station.http.post(f"{base}/corrections", json={"epoch": 0, "stage": "N3"}).raise_for_status()
     until(lambda: station.http.get(f"{base}/figures").json()["stage_min"]["N3"] == 0.5)
     assert edfio.read_edf(io.BytesIO(station.http.get(f"{base}/export.edf").content)).duration == 31

@@ -3,7 +3,7 @@
 from datetime import UTC, datetime, timedelta
 
 from hypnowatch.config.notify import NotifySettings
-from hypnowatch.events import AlarmEvent
+from hypnowatch.events import AlarmEvent, DeliveryEvent
 from hypnowatch.notify.outbox import Outbox
 
 START = datetime(2026, 3, 1, 3, 0, tzinfo=UTC)
@@ -13,9 +13,9 @@ STEP_S = 0.25
 class Pager:
     """``accepts`` says whether the recipient takes a message. Those that it took are in ``received``."""
 
-    def __init__(self, *, most_waiting=2000, **settings):
+    def __init__(self, *, most_waiting=2000, public_url=None, **settings):
         self.settings = NotifySettings(apprise="json://never.opened", **settings)
-        self.outbox = Outbox(self.settings, self, most_waiting=most_waiting)
+        self.outbox = Outbox(self.settings, self, public_url=public_url, most_waiting=most_waiting)
         self.accepts = lambda message: True
         self.refuses_content = False
         self.received = []
@@ -46,6 +46,15 @@ class Pager:
         self.events.append(event.model_copy(update={"night": "n", "seq": len(self.events) + 1, "time": self.now()}))
         self.outbox.offer(self.events[-1])
 
+    def restart(self, *, down_s=0.0, since=None):
+        self.skip(down_s)
+        self.outbox = Outbox(self.settings, self)
+        self.outbox.restore(self.events, since=since)
+
+    def skip(self, seconds):
+        """Let time pass in which nothing is sent."""
+        self._elapsed_s += seconds
+
     def advance(self, seconds):
         for _ in range(round(seconds / STEP_S)):
             self._elapsed_s += STEP_S
@@ -55,10 +64,17 @@ class Pager:
     def story(self):
         return [(alert.id, alert.state) for message in self.received for alert in message.alerts]
 
+    def texts(self):
+        return [message.text() for message in self.received]
+
     def _send(self, message):
         self.attempts.append(message)
         if self.accepts(message):
             self.received.append(message)
             self.outbox.delivered(message)
+            for alert in message.alerts:
+                if isinstance(alert, AlarmEvent):
+                    fields = {"alarms": (alert.id,), "state": alert.state, "urgent": message.urgent}
+                    self.publish(DeliveryEvent(t=0, bed=alert.bed, notifier="phone", **fields))
         else:
             self.outbox.failed(message, refused=self.refuses_content)

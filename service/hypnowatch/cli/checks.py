@@ -12,6 +12,7 @@ from hypnowatch.core.monitor import Monitor, warm_up
 from hypnowatch.core.signals import listing
 from hypnowatch.errors import InputError
 from hypnowatch.notify.dispatcher import Dispatcher
+from hypnowatch.notify.notifier import check_bed_names
 from hypnowatch.sources.opening import open_source
 from hypnowatch.store.folder import DataFolder
 from hypnowatch.web.accounts import Accounts
@@ -74,6 +75,7 @@ def _bed(bed: BedConfig) -> str:
 
 
 def _notifiers(config: Config, *, send: bool) -> str:
+    check_bed_names(config, [bed.bed_name for bed in config.beds])
     dispatcher = Dispatcher(config)
     if not send:
         return "their settings are valid; nothing was sent"

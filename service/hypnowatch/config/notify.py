@@ -23,6 +23,8 @@ class NotifySettings(Settings):
     """``low`` delivers every alarm."""
     beds: tuple[str, ...] = ()
     """All of them, if none is named."""
+    after_s: float = Field(0.0, ge=0, le=86_400)
+    """Tell only of alarms that have been urgent and unanswered for this long."""
     timeout_s: float = Field(10.0, gt=0, le=120)
 
     @property
@@ -39,7 +41,7 @@ class NotifySettings(Settings):
         if sum(bool(getattr(self, kind)) for kind in _KINDS) != 1:
             raise ValueError("give exactly one of apprise, webhook and mqtt")
         if bool(self.webhook) != bool(self.secret):
-            raise ValueError("a webhook, and nothing else, takes a secret: the key that signs its messages")
+            raise ValueError("a webhook needs a secret, the key that signs its messages, and the other kinds take none")
         if self.kind != "apprise":
             _check_url(self.url, ("mqtt", "mqtts") if self.mqtt else ("http", "https"))
         if self.mqtt and set("#+") & set(urlsplit(self.url, allow_fragments=False).path):
@@ -55,6 +57,11 @@ class HeartbeatSettings(Settings):
     def _is_http(self) -> Self:
         _check_url(self.url.get_secret_value(), ("http", "https"))
         return self
+
+
+def names_bed(name: str, bed: str) -> bool:
+    """Whether an entry of ``beds`` means this bed. A station calls it ``BED @ MACHINE``, and the entry need not."""
+    return bed == name or bed.startswith(f"{name} @ ")
 
 
 def _check_url(url: str, schemes: tuple[str, str]) -> None:

@@ -11,6 +11,7 @@ from typing import Annotated, Literal, NamedTuple
 
 from pydantic import Field
 
+from hypnowatch.core.causes import AlarmGroup, AlarmGroups, Cause
 from hypnowatch.core.settings import Settings
 from hypnowatch.events import AlarmEvent, AlarmState
 
@@ -85,11 +86,14 @@ class Facts:
     otherwise: Health | Unwatched = Health.UNKNOWN
     """The finding for every other subject."""
     paused: bool = False
-    hint: str | None = None
-    """The likely common cause of the lead alarms."""
+    causes: tuple[Cause, ...] = ()
+    """Each explains the faults of several leads."""
 
     def about(self, subject: Subject) -> Finding:
         return self.findings.get(subject, self.otherwise)
+
+    def cause_of(self, subject: Subject) -> Cause | None:
+        return next((cause for cause in self.causes if subject.channel in cause.leads), None)
 
 
 class Phase(Enum):
@@ -166,6 +170,7 @@ class AlarmTracker:
         """The last two alarms of each subject that were cleared."""
         self._answered: set[Subject] = set()
         """Those whose last alarm had been acknowledged when it was cleared."""
+        self._groups = AlarmGroups()
         self._raised = 0
 
     @property
@@ -199,7 +204,7 @@ class AlarmTracker:
                 self._withdraw(subject, finding.reason)
             else:
                 timers.present = isinstance(finding, Fault)
-                self._review(subject, timers)
+        self._review_all()
 
     def advance(self, t: float, elapsed_s: float | None = None) -> None:
         """The facts held up to ``t``. Faults that keep wall time rather than signal time pass ``elapsed_s``."""
@@ -214,20 +219,25 @@ class AlarmTracker:
         self._elapse(elapsed_s, with_signal=False)
 
     def acknowledge(self, alarm_id: str, by: str | None = None) -> bool:
-        """A person answers an alarm. One that is not urgent yet still escalates. Return whether it is open."""
-        for subject, timers in self._timers.items():
-            if timers.alarm and timers.alarm.id == alarm_id:
-                if phase := _ONCE_ACKNOWLEDGED.get(timers.alarm.phase):
-                    timers.alarm.phase = phase
-                    self._emit(self._event(subject, timers, timers.alarm, by=by))
-                return True
-        return False
+        """A person answers an alarm and its group. One that is not urgent yet still escalates. Return if it is open."""
+        alarms = {subject: timers.alarm for subject, timers in self._timers.items() if timers.alarm}
+        answered = next((subject for subject, alarm in alarms.items() if alarm.id == alarm_id), None)
+        if answered is None:
+            return False
+        group = self._group_id(answered)
+        for subject, alarm in alarms.items():
+            is_meant = subject == answered or (group is not None and self._group_id(subject) == group)
+            if is_meant and alarm.phase in _ONCE_ACKNOWLEDGED:
+                alarm.phase = _ONCE_ACKNOWLEDGED[alarm.phase]
+                self._emit(self._event(subject, self._timers[subject], alarm, by=by))
+        return True
 
     def restore(self, latest: Iterable[AlarmEvent], *, ids_above: int = 0) -> None:
         """Carry on from the latest event of each earlier alarm, the oldest alarm first."""
         self._facts = Facts()
         self._timers.clear()
         self._cleared.clear()
+        self._groups = AlarmGroups()
         self._raised = ids_above
         for event in latest:
             prefix, _, number = event.id.rpartition("-")
@@ -236,6 +246,8 @@ class AlarmTracker:
             if event.state == "cleared":
                 self._remember(event)
                 continue
+            if event.channel and event.group and event.cause:
+                self._groups.join(event.channel, AlarmGroup(event.group, Cause(event.cause, event.hint or "")), self.t)
             subject = Subject.of(event)
             self._timers[subject] = _Timers(
                 fault=Fault(event.kind, event.message),
@@ -272,9 +284,32 @@ class AlarmTracker:
                     timers.good_s += elapsed_s
             elif with_signal or subject.channel is None:
                 timers.net_fault_s = min(timers.net_fault_s + elapsed_s, ceiling_s)
-            self._review(subject, timers)
+        self._review_all()
 
-    def _review(self, subject: Subject, timers: _Timers) -> None:
+    def _review_all(self) -> None:
+        due_groups = self._review_groups() if self._groups or self._facts.causes else set()
+        for subject, timers in list(self._timers.items()):
+            self._review(subject, timers, group_is_due=self._group_id(subject) in due_groups)
+
+    def _review_groups(self) -> set[str]:
+        """Return the groups in which an alarm is about to ring. Their other alarms ring with it, as one page."""
+        leads = {subject.channel: timers for subject, timers in self._timers.items() if subject.channel}
+        self._groups.update(
+            self.t,
+            self._facts.causes,
+            since_s={lead: timers.since_s for lead, timers in leads.items() if timers.present},
+            alarmed={lead for lead, timers in leads.items() if timers.alarm},
+            new_id=f"{self._id_prefix}-{self._raised + 1}",
+        )
+        silent = {lead: timers for lead, timers in leads.items() if not (timers.alarm and timers.alarm.phase.urgent)}
+        groups = [self._groups.of(lead) for lead, timers in silent.items() if self._is_due(timers)]
+        return {group.id for group in groups if group}
+
+    def _group_id(self, subject: Subject) -> str | None:
+        group = self._groups.of(subject.channel)
+        return group.id if group else None
+
+    def _review(self, subject: Subject, timers: _Timers, *, group_is_due: bool) -> None:
         """Take a subject's alarm to where its timers and the facts say that it should be."""
         alarm = timers.alarm or self._open_if_due(subject, timers)
         finding = self._facts.about(subject)
@@ -287,7 +322,7 @@ class AlarmTracker:
             if alarm.phase is Phase.RINGING:
                 alarm.phase = Phase.PAUSED
                 self._emit(self._event(subject, timers, alarm))
-        elif finding not in (Health.GOOD, Health.UNCONFIRMED) and self._must_ring(timers, alarm):
+        elif finding not in (Health.GOOD, Health.UNCONFIRMED) and self._must_ring(timers, alarm, group_is_due):
             alarm.reminders += alarm.phase.urgent
             alarm.phase = Phase.RINGING
             alarm.unanswered_s = 0.0
@@ -305,10 +340,10 @@ class AlarmTracker:
             self._emit(self._event(subject, timers, timers.alarm))
         return timers.alarm
 
-    def _must_ring(self, timers: _Timers, alarm: _OpenAlarm) -> bool:
+    def _must_ring(self, timers: _Timers, alarm: _OpenAlarm, group_is_due: bool) -> bool:
         match alarm.phase:
             case Phase.LOW | Phase.LOW_ACKNOWLEDGED:
-                return self._is_due(timers)
+                return self._is_due(timers) or (group_is_due and timers.present)
             case Phase.RINGING:
                 return alarm.unanswered_s >= self._rules.repeat_after_s
             case Phase.PAUSED:
@@ -367,6 +402,8 @@ class AlarmTracker:
     def _event(self, subject: Subject, timers: _Timers, alarm: _OpenAlarm, *, by: str | None = None) -> AlarmEvent:
         state = _EVENT_STATES[alarm.phase]
         is_reminder = state == "escalated" and alarm.reminders > 0
+        group = self._groups.of(subject.channel)
+        cause = group.cause if group else self._facts.cause_of(subject)
         return AlarmEvent(
             t=self.t,
             id=alarm.id,
@@ -376,7 +413,9 @@ class AlarmTracker:
             channel=subject.channel,
             since=round(timers.since_s, 3),
             message=timers.fault.message,
-            hint=self._facts.hint if subject.channel else None,
+            hint=cause.hint if cause else None,
+            group=group.id if group else None,
+            cause=group.cause.name if group else None,
             repeat=alarm.reminders if is_reminder else None,
             paused=alarm.phase is Phase.PAUSED if state == "acknowledged" else None,
             by=by,

@@ -8,6 +8,7 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from hypnowatch import events as ev
+from hypnowatch.core.incidents import Incident, incidents_of
 from hypnowatch_models.staging import EPOCH_S, STAGES, UNKNOWN
 
 EPOCH_MIN = EPOCH_S / 60
@@ -103,6 +104,7 @@ class History:
         self.final: ev.FinalEvent | None = None
         self.corrections: dict[int, ev.CorrectionEvent] = {}
         self.alarms: dict[str, AlarmRecord] = {}
+        self._alarm_events: list[ev.AlarmEvent | ev.DeliveryEvent] = []
         self.remarks: list[Remark] = []
         """In the order of the night, without those that were undone or moved."""
         self.lead_use: list[ev.LeadEvent] = []
@@ -143,10 +145,15 @@ class History:
     def figures(self) -> SleepFigures:
         return SleepFigures.of([self.stage(epoch) for epoch in self.in_bed])
 
+    def incidents(self) -> list[Incident]:
+        return incidents_of(self._alarm_events)
+
     def clock(self, t: float) -> datetime:
         return clock_time(self.started, t)
 
     def _add(self, event: ev.Event) -> None:
+        if isinstance(event, ev.AlarmEvent | ev.DeliveryEvent):
+            self._alarm_events.append(event)
         match event:
             case ev.StageEvent():
                 self.machine[event.epoch] = MachineStage.of(event)

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from itertools import groupby
 
-from hypnowatch.core.alarms import Fault, Finding, Health, Subject
+from hypnowatch.core.alarms import Fault, Finding, Health, Subject, Urgency
+from hypnowatch.core.causes import Cause, common_causes
 from hypnowatch.core.signalpath import SignalPath
 from hypnowatch_dsp.arrays import Floats
 from hypnowatch_dsp.leads import LeadChange, LeadCheck
 
-ALL_LEADS_HINT = "All leads have failed together: check the reference and ground electrodes and the headbox."
 CONFIRM_S = 20.0
 """The slowest check needs 16 s of samples, after its filters have settled."""
 _SLOW_CHECK_S = 10.0
@@ -46,11 +46,10 @@ class LeadWatch:
         """``watched_s`` counts the samples that have been judged, without the gaps between them."""
         return {subject: self._finding(lead, watched_s, is_staging) for lead, subject in enumerate(self._subjects)}
 
-    def hint(self) -> str | None:
-        """The likely common cause of the faults."""
-        if len(self._faults) < 2 or "ok" in self.states().values():
-            return None
-        return ALL_LEADS_HINT
+    def causes(self) -> tuple[Cause, ...]:
+        """The likely common causes of the faults that can become urgent."""
+        failed = [self._labels[lead] for lead, fault in self._faults.items() if fault.urgency is not Urgency.NOT_NOW]
+        return common_causes([label for label in self._labels if label not in self._unused], failed)
 
     def take(self, leads: Floats, *, before_change: Callable[[int], float], after_change: Callable[[], None]) -> None:
         """``before_change`` is given the position of each change, to do all that was due. It returns ``watched_s``."""

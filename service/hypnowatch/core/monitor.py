@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from hypnowatch.core.alarms import AlarmRules, AlarmTracker, Facts, Fault, Finding, Health, Subject, Unwatched, Urgency
+from hypnowatch.core.causes import Cause
 from hypnowatch.core.leadwatch import LeadWatch
 from hypnowatch.core.nightstate import Past
 from hypnowatch.core.signalpath import Processing, SignalPath
@@ -83,8 +84,8 @@ class Monitor:
 
     @property
     def hint(self) -> str | None:
-        """The likely common cause of the lead alarms."""
-        return self._part.leads.hint() if self._part else None
+        """The likely common causes of the lead alarms."""
+        return " ".join(cause.hint for cause in self._causes()) or None
 
     def lead_states(self) -> dict[str, str]:
         return self._part.leads.states() if self._part else {}
@@ -168,7 +169,10 @@ class Monitor:
         findings[SIGNAL_LOST] = self._signal_finding()
         findings[NOT_STAGING] = self._staging.finding(alarm_is_open=self.alarms.is_open(NOT_STAGING))
         otherwise = Unwatched("The lead is no longer recorded.") if part else Health.UNKNOWN
-        return Facts(findings, otherwise, paused=self._paused, hint=self.hint)
+        return Facts(findings, otherwise, paused=self._paused, causes=self._causes())
+
+    def _causes(self) -> tuple[Cause, ...]:
+        return self._part.leads.causes() if self._part else ()
 
     def _signal_finding(self) -> Finding:
         if not self.lost:

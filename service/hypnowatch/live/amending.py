@@ -71,6 +71,5 @@ class NightAmender:
                 writer.write([], stamped)
             except OSError as error:
                 raise InputError(f"The change was not stored: {error}. Check the disk.") from None
-            if name in self._beds and self._bus.log(name).state.night == night:
-                self._bus.publish(stamped)
+            self._bus.publish_if_current(stamped)
             return journal.seq

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 from hypnowatch.core.actions import Action, Correction
 from hypnowatch.core.edits import Edit
 from hypnowatch.core.history import SleepFigures
+from hypnowatch.events import DeliveryEvent
 from hypnowatch.live.bus import Entry, EventBus
 from hypnowatch.live.traces import TraceFeed
 from hypnowatch.status import BedStatus, ChannelStatus, NightSummary
@@ -19,6 +20,10 @@ class Backend(Protocol):
     @property
     def healthy(self) -> bool:
         """Whether every bed is really being processed, and none rings for a first sample that never came."""
+
+    @property
+    def running(self) -> bool:
+        """Whether its threads are at work. If they are, restarting it mends nothing."""
 
     def start(self, cancelled: Callable[[], bool]) -> None:
         """Return when it is ready to be asked, or as soon as ``cancelled`` is true."""
@@ -60,6 +65,9 @@ class Backend(Protocol):
 
     def edit(self, night: str, edit: Edit, by: str | None) -> int:
         """Return the ``seq`` of the event that it became."""
+
+    def record_delivery(self, delivery: DeliveryEvent) -> None:
+        """Add it to the night that it names."""
 
     def export(self, night: str, suffix: str, part: int) -> tuple[list[str], Iterator[bytes]]:
         """Return warnings, and the file in pieces."""

@@ -52,7 +52,7 @@ class NightLog:
 
 class EventBus:
     def __init__(self) -> None:
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         self._logs: dict[str, NightLog] = {}
         self._listeners: list[Listener] = []
 
@@ -76,6 +76,16 @@ class EventBus:
                         listener(event, text)
                     except Exception:  # which must cost neither the other listeners nor the publisher
                         logging.getLogger(__name__).exception("An event could not be passed on")
+
+    def publish_if_current(self, events: Iterable[Event]) -> None:
+        """For what is added to a night later. Publishing that after the next night's events would turn the bed back."""
+        with self._lock:
+            current = {bed: log.state.night for bed, log in self._logs.items()}
+            self.publish(event for event in events if current.get(event.bed) == event.night)
+
+    def beds(self) -> list[str]:
+        with self._lock:
+            return [bed for bed in self._logs if bed != STATION]
 
     def log(self, bed: str) -> NightLog:
         """As far as it has been published."""

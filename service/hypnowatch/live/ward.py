@@ -19,7 +19,7 @@ from hypnowatch.core.edits import Edit, event_of
 from hypnowatch.core.history import History, SleepFigures
 from hypnowatch.core.monitor import warm_up
 from hypnowatch.errors import InputError, NotFoundError, UnreachableError
-from hypnowatch.events import CorrectionEvent, StageEvent
+from hypnowatch.events import CorrectionEvent, DeliveryEvent, StageEvent
 from hypnowatch.live.amending import BuildEvent, NightAmender
 from hypnowatch.live.awake import KeepAwake
 from hypnowatch.live.bed import Bed
@@ -201,6 +201,9 @@ class Ward:
         with self.folder.open(night) as stored:
             event = event_of(edit, by, end_s=stored.summary().duration_s, earlier=stored.events())
         return self.append(night, lambda _, t: event.model_copy(update={"t": t}))
+
+    def record_delivery(self, delivery: DeliveryEvent) -> None:
+        self.append(delivery.night, lambda _, t: delivery.model_copy(update={"t": t}))
 
     def append(self, night: str, build: BuildEvent) -> int:
         """Add an event to a night, whether it is being recorded or has ended. Return the event's ``seq``."""

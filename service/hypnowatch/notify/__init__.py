@@ -1,4 +1,5 @@
 """Delivery of alarms beyond the dashboard: to phones and chat through Apprise, to webhooks and to MQTT.
 
-``outbox`` decides what to send and when, ``messages`` words it, ``transports`` sends it, and ``dispatcher`` runs them.
+The ``dispatcher`` hands events to each ``notifier``, which has one or more ``recipient``s. A recipient's ``outbox``
+decides what is sent and when, and a ``transport`` sends it. The ``record`` of deliveries lets a restart carry on.
 """

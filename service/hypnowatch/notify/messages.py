@@ -1,24 +1,23 @@
-"""What a notifier sends, and the words that staff read."""
+"""What a notifier sends: one bed's news, as text for people and as JSON for programs."""
 
 import hashlib
 import json
 from dataclasses import dataclass
-from datetime import datetime
+from enum import Enum, auto
+from urllib.parse import quote
 
-from hypnowatch.events import AlarmEvent, StageAlertEvent
+from hypnowatch.events import StageAlertEvent
+from hypnowatch.live.bus import STATION
+from hypnowatch.notify.wording import Alert, Update, one_line, page_text
 
-Alert = AlarmEvent | StageAlertEvent
+MOST_CHARACTERS = 1000
+"""Within Pushover's 1,024, Discord's 2,000 and ntfy's 4,096 bytes, also where a relay hides which service it is."""
 
 
-@dataclass(frozen=True)
-class Update:
-    """What a message tells of one alarm, or of one stage alert."""
-
-    alerts: tuple[Alert, ...]
-    """The events that the recipient has not had yet, oldest first."""
-    latest: Alert
-    """The event that says how things stand now."""
-    began: datetime
+class Loudness(Enum):
+    WAKING = auto()
+    NORMAL = auto()
+    QUIET = auto()
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +26,7 @@ class Message:
     updates: tuple[Update, ...]
     urgent: bool
     """Whether it must wake somebody."""
+    public_url: str | None = None
 
     @property
     def alerts(self) -> list[Alert]:
@@ -34,30 +34,38 @@ class Message:
         return sorted(alerts, key=lambda alert: (alert.night, alert.seq))
 
     @property
-    def id(self) -> str:
-        places = [(alert.night, alert.seq) for alert in self.alerts]
-        return hashlib.sha256(repr(places).encode()).hexdigest()[:32]
+    def loudness(self) -> Loudness:
+        if self.urgent:
+            return Loudness.WAKING
+        has_stage_alert = any(isinstance(update.latest, StageAlertEvent) for update in self.updates)
+        return Loudness.NORMAL if has_stage_alert else Loudness.QUIET
 
     @property
     def title(self) -> str:
-        return _one_line(f"URGENT: {self.bed}" if self.urgent else self.bed)
+        return one_line(f"URGENT: {self.bed}" if self.urgent else self.bed)
 
     @property
-    def text(self) -> str:
-        lines = []
-        for alert in self.alerts:
-            state = alert.state if isinstance(alert, AlarmEvent) else ""
-            prefix = {"cleared": "Over: ", "acknowledged": "Acknowledged: "}.get(state, "")
-            lines.append(f"{alert.time:%H:%M:%S} {prefix}{alert.message}")
-        hints = {alert.hint: None for alert in self.alerts if isinstance(alert, AlarmEvent) and alert.hint}
-        return "\n".join(map(_one_line, [*hints, *lines]))
+    def link(self) -> str | None:
+        if self.public_url is None:
+            return None
+        dashboard = f"{self.public_url.rstrip('/')}/"
+        return dashboard if self.bed == STATION else f"{dashboard}#bed={quote(self.bed, safe='', errors='replace')}"
+
+    def text(self, most_characters: int = MOST_CHARACTERS) -> str:
+        """The link is left out if it would take more than half of the room."""
+        if self.link is None or len(self.link) > most_characters // 2:
+            return page_text(self.updates, most_characters)
+        return f"{page_text(self.updates, most_characters - len(self.link) - 1)}\n{self.link}"
 
     def json(self) -> bytes:
-        events = [alert.model_dump(mode="json") for alert in self.alerts]
-        content = {"id": self.id, "bed": self.bed, "title": self.title, "text": self.text, "events": events}
+        places = [(alert.night, alert.seq) for alert in self.alerts]
+        content = {
+            "id": hashlib.sha256(repr(places).encode()).hexdigest()[:32],
+            "bed": self.bed,
+            "title": self.title,
+            "text": self.text(),
+            "urgent": self.urgent,
+            "url": self.link,
+            "events": [alert.model_dump(mode="json") for alert in self.alerts],
+        }
         return json.dumps(content).encode()
-
-
-def _one_line(text: str) -> str:
-    """Titles end up in mail and HTTP headers, where a line break would start another header."""
-    return "".join(char if char.isprintable() else " " for char in text)

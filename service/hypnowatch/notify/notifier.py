@@ -1,135 +1,92 @@
-"""Sends what one recipient's outbox has due, on threads of its own, so that a failing recipient delays no other."""
+"""One ``[[notify]]`` table: its recipients, and how it is doing as a whole."""
 
-import logging
-import threading
-from collections.abc import Iterable, Sequence
-from enum import Enum, auto
-from typing import Protocol
+import difflib
+from collections.abc import Collection, Sequence
 
-from hypnowatch.events import Event
-from hypnowatch.notify.messages import Alert, Message
-from hypnowatch.notify.outbox import GATHER_S, Outbox
-from hypnowatch.notify.transports import DeliveryError, Transport, attempt
+from hypnowatch.config.loading import Config
+from hypnowatch.config.notify import NotifySettings, names_bed
+from hypnowatch.core.signals import listing
+from hypnowatch.errors import InputError
+from hypnowatch.live.bus import STATION
+from hypnowatch.notify.outbox import Outbox
+from hypnowatch.notify.recipient import AlertClaims, Recipient
+from hypnowatch.notify.transport import Transport
+from hypnowatch.sources import clocks
 from hypnowatch.status import ChannelStatus
-
-POLL_S = 0.05
-SENDERS = 4
-"""The outbox gives out one retry at a time, so retries that hang leave threads free for new alerts."""
-log = logging.getLogger(__name__)
-
-
-class Claim(Enum):
-    OURS = auto()
-    THEIRS = auto()
-    DELIVERED = auto()
-
-
-class AlertClaims(Protocol):
-    """Keeps several services that hear the same alerts from all delivering them."""
-
-    def claim(self, notifier: str, alerts: Sequence[Alert]) -> list[Claim]: ...
-
-    def finish(self, notifier: str, alerts: Sequence[Alert]) -> None: ...
-
-
-class DeliveryHealth:
-    """How deliveries to one address are going. Each change is logged once."""
-
-    def __init__(self, name: str) -> None:
-        self.name = name
-        self.failure: str | None = None
-        self.failures = 0
-
-    def failed(self, error: DeliveryError) -> None:
-        if str(error) != self.failure:
-            log.warning("Cannot deliver to %s: %s.", self.name, error)
-        self.failure = str(error)
-        self.failures += 1
-
-    def recovered(self) -> None:
-        if self.failure:
-            log.info("Delivering to %s again.", self.name)
-        self.failure = None
-
-    def status(self, *, waiting: int = 0, dropped: int = 0) -> ChannelStatus:
-        return ChannelStatus(
-            name=self.name, failure=self.failure, failures=self.failures, waiting=waiting, dropped=dropped
-        )
 
 
 class Notifier:
-    def __init__(self, name: str, outbox: Outbox, send: Transport, claims: AlertClaims | None) -> None:
+    def __init__(self, name: str, settings: NotifySettings, public_url: str | None, claims: AlertClaims | None) -> None:
         self.name = name
-        self._outbox = outbox
-        self._send = send
-        self._claims = claims
-        self._health = DeliveryHealth(name)
-        self._changed = threading.Condition()
-        """Guards the outbox."""
-        self._stopping = False
+        self._settings = settings
+        transports = _open_transports(name, settings)
+        self.recipients = [
+            Recipient(
+                name if len(transports) == 1 else f"{name}, recipient {number}",
+                Outbox(settings, clocks, public_url=public_url),
+                transport,
+                claims,
+            )
+            for number, transport in enumerate(transports, 1)
+        ]
 
-    def start(self) -> None:
-        for _ in range(SENDERS):
-            threading.Thread(target=self._run, name="notifier", daemon=True).start()
+    def status(self, known_beds: Collection[str] = ()) -> ChannelStatus:
+        """A station learns of its beds as they appear, so only here can it tell that ``beds`` names none of them."""
+        statuses = [recipient.status() for recipient in self.recipients]
+        failures = [
+            status.failure if len(statuses) == 1 else f"recipient {number} of {len(statuses)}: {status.failure}"
+            for number, status in enumerate(statuses, 1)
+            if status.failure
+        ]
+        if unknown := _unknown_beds(self._settings, known_beds):
+            failures.append(f"it is set to follow {listing(unknown)}, and there is no such bed")
+        return ChannelStatus(
+            name=self.name,
+            failure="; ".join(failures) or None,
+            waiting=sum(status.waiting for status in statuses),
+            failures=sum(status.failures for status in statuses),
+            dropped=sum(status.dropped for status in statuses),
+        )
 
-    def stop(self) -> None:
-        with self._changed:
-            self._stopping = True
-            self._changed.notify_all()
 
-    def offer(self, event: Event) -> None:
-        with self._changed:
-            self._outbox.offer(event)
-            self._changed.notify_all()
+def notifier_names(config: Config) -> list[str]:
+    """All different, because deliveries are claimed and recorded by name."""
+    names: list[str] = []
+    for number, settings in enumerate(config.notify, 1):
+        name = settings.name or f"{settings.kind} {number}"
+        while name in names:
+            name = f"{name} {number}"
+        names.append(name)
+    return names
 
-    def restore(self, events: Iterable[Event]) -> None:
-        with self._changed:
-            self._outbox.restore(events)
-            self._changed.notify_all()
 
-    def status(self) -> ChannelStatus:
-        with self._changed:
-            return self._health.status(waiting=len(self._outbox), dropped=self._outbox.dropped)
+def check_bed_names(config: Config, beds: Sequence[str]) -> None:
+    """Refuse a notifier that is set to follow a bed which does not exist: it would page nobody."""
+    for name, settings in zip(notifier_names(config), config.notify, strict=True):
+        for unknown in _unknown_beds(settings, beds):
+            near = difflib.get_close_matches(unknown, beds, n=1)
+            remedy = f"Did you mean {near[0]!r}?" if near else f"The beds are {listing(beds)}."
+            raise InputError(f"The notifier {name!r} is set to follow {unknown!r}, and there is no such bed. {remedy}")
 
-    def send_test(self, message: Message) -> None:
-        """Try once. The outcome shows in ``status``."""
-        if error := attempt(lambda: self._send(message)):
-            self._health.failed(error)
 
-    def _run(self) -> None:
-        while message := self._next_message():
-            if self._claim(message):
-                self._deliver(message)
+def _unknown_beds(settings: NotifySettings, beds: Collection[str]) -> list[str]:
+    if not beds:
+        return []
+    return [name for name in settings.beds if name != STATION and not any(names_bed(name, bed) for bed in beds)]
 
-    def _next_message(self) -> Message | None:
-        with self._changed:
-            while not self._stopping:
-                if not self._outbox.retrying:
-                    self._health.recovered()
-                if message := self._outbox.take():
-                    return message
-                self._changed.wait(None if self._outbox.idle else POLL_S)
-        return None
 
-    def _claim(self, message: Message) -> bool:
-        """What another service is delivering stays in the outbox until that is done, in case that service dies."""
-        if self._claims is None:
-            return True
-        claims = self._claims.claim(self.name, message.alerts)
-        if set(claims) == {Claim.OURS}:
-            return True
-        settled = [alert for alert, claim in zip(message.alerts, claims, strict=True) if claim is Claim.DELIVERED]
-        with self._changed:
-            self._outbox.release(message, settled=settled, wait_s=GATHER_S if Claim.THEIRS in claims else 0.0)
-        return False
+def _open_transports(name: str, settings: NotifySettings) -> list[Transport]:
+    """Each kind is imported only if it is used, since its library takes a while to load."""
+    match settings.kind:
+        case "apprise":
+            from hypnowatch.notify.apprise import open_recipients
 
-    def _deliver(self, message: Message) -> None:
-        if error := attempt(lambda: self._send(message)):
-            with self._changed:
-                self._health.failed(error)
-                self._outbox.failed(message, refused=error.refused)
-            return
-        if self._claims:
-            self._claims.finish(self.name, message.alerts)
-        with self._changed:
-            self._outbox.delivered(message)
+            return open_recipients(settings)
+        case "mqtt":
+            from hypnowatch.notify.mqtt import MqttPublisher
+
+            return [MqttPublisher(settings, name)]
+        case "webhook":
+            from hypnowatch.notify.webhook import Webhook
+
+            return [Webhook(settings)]

@@ -29,7 +29,7 @@ class Answers:
         self._exports: dict[str, Iterator[bytes]] = {}
         self._watched_until_s: dict[str, float] = {}
         offered: list[Callable[..., Any]] = [
-            *(ward.act, ward.acknowledge, ward.correct, ward.edit),
+            *(ward.act, ward.acknowledge, ward.correct, ward.edit, ward.record_delivery),
             *(ward.nights, ward.night_ids, ward.events, ward.figures, ward.epoch, ward.samples),
             *(self.open_export, self.read_export, self.watch),
         ]

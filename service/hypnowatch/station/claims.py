@@ -10,8 +10,8 @@ from nats.js.errors import BucketNotFoundError, KeyNotFoundError, KeyWrongLastSe
 from nats.js.kv import KeyValue
 
 from hypnowatch.events import AlarmEvent
-from hypnowatch.notify.messages import Alert
-from hypnowatch.notify.notifier import Claim
+from hypnowatch.notify.recipient import Claim
+from hypnowatch.notify.wording import Alert
 from hypnowatch.station import protocol
 from hypnowatch.station.link import ERRORS, Link
 

@@ -36,7 +36,7 @@ class Heartbeat(BaseModel):
     name: str
     beds: list[BedStatus]
     retired: bool = False
-    """It was stopped while none of its beds had a night running, so its silence is no alarm."""
+    """It was stopped while all its beds were in standby, so its silence is no alarm."""
 
 
 def packed(value: Any) -> bytes:

@@ -16,7 +16,7 @@ from hypnowatch.core.alarms import AlarmRules
 from hypnowatch.core.edits import Edit
 from hypnowatch.core.history import SleepFigures
 from hypnowatch.errors import InputError, NotFoundError, UnreachableError
-from hypnowatch.events import parse_event
+from hypnowatch.events import DeliveryEvent, parse_event
 from hypnowatch.live.bus import Entry, EventBus
 from hypnowatch.live.traces import TraceFeed
 from hypnowatch.station import protocol
@@ -45,6 +45,10 @@ class Station:
     @property
     def healthy(self) -> bool:
         return time.monotonic() - self._downlink.judged_s < 5
+
+    @property
+    def running(self) -> bool:
+        return self.healthy
 
     def start(self, cancelled: Callable[[], bool]) -> None:
         """Return once the view is rebuilt from the stream, so that nobody is paged about yesterday."""
@@ -78,8 +82,8 @@ class Station:
             with suppress(*ERRORS):
                 self._link.submit(self._tell_other_stations(alarm_id, by)).result()
             return
-        for machine in list(self._roster.machines.values()):
-            if any(alarm_id.startswith(f"{night}-") for night in list(machine.nights)):
+        for bed, (machine, _) in list(self._roster.beds.items()):
+            if alarm_id in self.bus.log(bed).state.open_alarms:
                 self._ask(machine, "acknowledge", alarm_id, by)
                 return
         raise NotFoundError("No open alarm has that id. It may have cleared.")
@@ -141,6 +145,9 @@ class Station:
 
     def edit(self, night: str, edit: Edit, by: str | None) -> int:
         return int(self._ask(self._machine_with(night), "edit", night, edit, by))
+
+    def record_delivery(self, delivery: DeliveryEvent) -> None:
+        self._ask(self._machine_with(delivery.night), "record_delivery", delivery)
 
     def export(self, night: str, suffix: str, part: int) -> tuple[list[str], Iterator[bytes]]:
         machine = self._machine_with(night)

@@ -52,7 +52,7 @@ class Uplink:
         try:
             yield
         finally:
-            if self._link.connections and not any(bed.night.last_block for bed in self._ward.beds.values()):
+            if self._link.connections and all(bed.standby for bed in self._ward.statuses()):
                 with suppress(*ERRORS):
                     self._link.submit(self._store(self._heartbeat(retired=True))).result(0.3)
             self._link.stop()

@@ -14,7 +14,7 @@ from hypnowatch.config.web import is_loopback
 from hypnowatch.errors import InputError
 from hypnowatch.live.backend import Backend
 from hypnowatch.notify.dispatcher import Dispatcher
-from hypnowatch.notify.notifier import AlertClaims
+from hypnowatch.notify.recipient import AlertClaims
 from hypnowatch.status import ChannelStatus
 from hypnowatch.store.folder import DataFolder
 from hypnowatch.web import limits
@@ -40,7 +40,7 @@ def run(
     dispatcher = Dispatcher(config, claims)
 
     def outputs() -> list[ChannelStatus]:
-        return [*dispatcher.statuses(), *backend.links(), *terminal_statuses()]
+        return [*dispatcher.statuses(backend.bus.beds()), *backend.links(), *terminal_statuses()]
 
     with listen(config.host, config.port) as listener:
         server = _server(create_app(backend, outputs, config, accounts, first_run), config)
@@ -53,7 +53,7 @@ def run(
             log.warning("Without TLS, passwords and health data cross the network unencrypted. Set tls_certificate.")
         try:
             backend.start(lambda: server.should_exit)
-            with dispatcher.running(backend.bus, lambda: backend.healthy), watchdog_fed(lambda: backend.healthy):
+            with dispatcher.running(backend), watchdog_fed(lambda: backend.running):
                 on_listening(url)
                 server.run(sockets=[listener])
         finally:

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hypnowatch.core.leadwatch import ALL_LEADS_HINT
+from hypnowatch.core.causes import ALL_LEADS_HINT
 from hypnowatch.core.monitor import Monitor
 from hypnowatch.core.signals import Chunk
 from hypnowatch_dsp.flatline import published_flatline

@@ -22,6 +22,10 @@ def serve(
     sources = {"lsl": lsl, "brainflow": brainflow, "intellivue": intellivue}
     processing = options.given(stager=stager, clean=clean)
     settings, named = bedside_settings(config, sources, processing, nats=nats, host=host, port=port, data_dir=data_dir)
+    if settings.notify:
+        from hypnowatch.notify.notifier import check_bed_names
+
+        check_bed_names(settings, [bed.bed_name for bed in settings.beds])
     network.use_site_configuration()
     terminal = TerminalLog()
     ward = Ward(settings)  # which starts the search for streams, so that it runs while the rest is imported

@@ -9,7 +9,7 @@ import pytest
 
 from hypnowatch.config.loading import BedConfig
 from hypnowatch.core.advice import without_advice
-from hypnowatch.core.leadwatch import ALL_LEADS_HINT
+from hypnowatch.core.causes import ALL_LEADS_HINT
 from hypnowatch.sources.lsl.source import LslSource
 from tests.support import data
 from tests.support.amplifier import unique_name
