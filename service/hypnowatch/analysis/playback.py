@@ -6,17 +6,8 @@ from dataclasses import replace
 from hypnowatch.core.monitor import Monitor
 from hypnowatch.core.signalpath import Processing, SignalPath
 from hypnowatch.core.signals import Chunk
+from hypnowatch.core.stagers import NoStager
 from hypnowatch.sources.files.base import Recording
-from hypnowatch_dsp.arrays import Floats
-from hypnowatch_models.staging import Epoch, Verdict
-
-
-class _NoStager:
-    def stage(self, epoch: Epoch) -> Verdict:
-        return Verdict.unknown("not staged")
-
-    def memory(self) -> dict[str, Floats]:
-        return {}
 
 
 def stretches(recording: Recording, processing: Processing, length_s: float) -> Iterator[tuple[SignalPath, int, int]]:
@@ -25,7 +16,7 @@ def stretches(recording: Recording, processing: Processing, length_s: float) -> 
     The leads are taken as they were recorded, without derivations.
     """
     layout = replace(recording.layout, derivations=())
-    monitor = Monitor(processing, stager=_NoStager())
+    monitor = Monitor(processing, stager=NoStager("not staged"))
     finished = 0
     start = position = 0
     for chunk in recording.chunks():

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from functools import partial
 
+from hypnowatch.analysis.stagers import for_trial, open_model
 from hypnowatch.config.loading import BedConfig, Config
 from hypnowatch.config.nats import NatsSettings
 from hypnowatch.core.monitor import Monitor, warm_up
@@ -57,8 +58,9 @@ def _disk(config: Config) -> str:
 
 
 def _bed(bed: BedConfig) -> str:
-    warm_up(bed)
-    monitor = Monitor(bed)
+    stager = for_trial(open_model(bed.stager).stager())
+    warm_up(bed, stager)
+    monitor = Monitor(bed, stager=stager)
     notices: list[str] = []
     with closing(open_source(bed, notices.append)) as source:
         started_s = time.monotonic()

@@ -33,7 +33,9 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else
 Speed = Annotated[float, typer.Option(help="How many times faster than real time.", callback=_check_speed)]
 Port = Annotated[int | None, typer.Option(help="The dashboard's port: 8750 by default, 0 for any free one.")]
 ConfigFile = Annotated[Path | None, typer.Option("--config", help="A TOML configuration file.")]
-Stager = Annotated[str | None, typer.Option(help="A built-in stager's name, or a model file.")]
+Stager = Annotated[
+    str | None, typer.Option(help="A built-in stager, a model file, or your own: FILE.py:NAME or module:NAME.")
+]
 Clean = Annotated[str | None, typer.Option(help="How to remove eye and muscle artefact.")]
 Rate = Annotated[
     float | None,

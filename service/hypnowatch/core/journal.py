@@ -12,7 +12,7 @@ class Journal:
         self.night = night
         self.seq = seq
 
-    def stamp(self, events: Iterable[Event], time: datetime) -> list[Event]:
+    def stamp(self, events: Iterable[Event], time: datetime | None) -> list[Event]:
         stamped = []
         for event in events:
             self.seq += 1

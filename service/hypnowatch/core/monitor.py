@@ -11,8 +11,8 @@ import numpy as np
 
 from hypnowatch.core.alarms import AlarmRules, AlarmTracker, Facts, Fault, Finding, Health, Subject, Unwatched, Urgency
 from hypnowatch.core.causes import Cause
-from hypnowatch.core.leadwatch import LeadWatch
 from hypnowatch.core.nightstate import Past
+from hypnowatch.core.part import TICK_S, TICKS_AN_EPOCH, MonitoredPart
 from hypnowatch.core.signalpath import Processing, SignalPath
 from hypnowatch.core.signals import Channel, Chunk, Layout, Role
 from hypnowatch.core.stagingwatch import NOT_STAGING, StagingWatch
@@ -23,13 +23,10 @@ from hypnowatch_dsp.spectra import median_spectrum
 from hypnowatch_models.catalogue import load_model
 from hypnowatch_models.staging import EPOCH_S, UNKNOWN, Epoch, Stager, Verdict
 
-TICK_S = 0.5
-"""Cleaning and alarm timers move in these steps of signal time, which is what makes chunk sizes irrelevant."""
 CONFIRM_RATE_S = 30.0
 """Of samples. A source measures its rate over several windows of 5 s."""
 SIGNAL_LOST = Subject(kind="signal_lost")
 RATE_MISMATCH = Subject(kind="rate_mismatch")
-_TICKS_AN_EPOCH = round(EPOCH_S / TICK_S)
 _NO_MORE_SIGNAL = "No signal is arriving: check the amplifier and its connection."
 _NO_SIGNAL_YET = (
     "No signal has arrived yet: switch the amplifier on, and check the name or address that this bed waits for. "
@@ -54,7 +51,7 @@ class Monitor:
         self.stager = stager or load_model(self._processing.stager).stager()
         self.alarms = AlarmTracker(self._rules, id_prefix=night, emit=self._events.append)
         self._staging = StagingWatch()
-        self._part: _Part | None = None
+        self._part: MonitoredPart | None = None
         self._staged_s = 0.0
         """How much of the night had been staged when this monitor took it up."""
         self._resumed_at_s = 0.0
@@ -98,13 +95,13 @@ class Monitor:
             self._wait(max(chunk.gap_s - self._waited_s, 0.0))
             self._skip(part, chunk.gap_s)
         self._take_news(part, chunk)
-        leads = part.select(chunk.samples)
+        samples = part.checked(chunk.samples)
         raw = part.path.raw
-        while len(leads) > (room := part.epoch_end - raw.end):
-            part.leads.take(leads[:room], before_change=self._run_to, after_change=self._review)
+        while len(samples) > (room := part.epoch_end - raw.end):
+            self._take(part, samples[:room])
             self._run_ticks(raw.end + 1)
-            leads = leads[room:]
-        part.leads.take(leads, before_change=self._run_to, after_change=self._review)
+            samples = samples[room:]
+        self._take(part, samples)
         if raw.end >= part.next_tick:
             self._run_ticks(raw.end + 1)
         return self.drain()
@@ -163,6 +160,7 @@ class Monitor:
         findings: dict[Subject, Finding] = {}
         if part:
             findings |= part.leads.findings(part.watched_s, is_staging=self._staging.is_staging)
+            findings |= part.sensors.findings
             findings[RATE_MISMATCH] = self._rate_finding(part)
         for label in self._unused:
             findings[Subject(channel=label)] = Unwatched("The lead was marked as unused.")
@@ -181,7 +179,7 @@ class Monitor:
             return Fault("signal_lost", _NO_SIGNAL_YET, Urgency.AT_ONCE, since_s=0.0)
         return Fault("signal_lost", _NO_MORE_SIGNAL, lasted_s=self._rules.lost_after_s, since_s=self.t)
 
-    def _rate_finding(self, part: "_Part") -> Finding:
+    def _rate_finding(self, part: MonitoredPart) -> Finding:
         if self._wrong_rate_hz is None:
             return Health.GOOD if part.watched_s >= CONFIRM_RATE_S else Health.UNCONFIRMED
         return Fault(
@@ -199,14 +197,16 @@ class Monitor:
             return self._rules.expect_signal_s or math.inf
         return self._rules.lost_after_s
 
-    def _is_explained(self, layout: Layout) -> bool:
+    def _is_explained(self, part: MonitoredPart) -> bool:
         """Whether urgent alarms already say why there is no EEG to stage."""
         is_urgent = self.alarms.is_urgent
         if is_urgent(SIGNAL_LOST) or is_urgent(RATE_MISMATCH):
             return True
+        layout = part.layout
         in_use = []
         for signal in layout.signals:
-            labels = [layout.channels[n].label for n in (signal.active, signal.reference) if n is not None]
+            columns = [part.mastoids.stand_ins.get(n, n) for n in (signal.active, signal.reference) if n is not None]
+            labels = [layout.channels[n].label for n in columns]
             if layout.role(signal) == "eeg" and self._unused.isdisjoint(labels):
                 in_use.append(labels)
         alarmed = [any(is_urgent(Subject(channel=label)) for label in labels) for labels in in_use]
@@ -221,12 +221,12 @@ class Monitor:
 
     # The passing of samples and time
 
-    def _begin_part(self, layout: Layout) -> "_Part":
+    def _begin_part(self, layout: Layout) -> MonitoredPart:
         if self._part:
             self.alarms.advance(self.t)
-            self._part = _Part(layout, self._processing, self.t, self._part.tick)
+            self._part = MonitoredPart(layout, self._processing, self.t, self._part.tick)
         else:
-            self._part = _Part(layout, self._processing, self._staged_s, round(self._staged_s / TICK_S) + 1)
+            self._part = MonitoredPart(layout, self._processing, self._staged_s, round(self._staged_s / TICK_S) + 1)
         part = self._part
         part.leads.overrule(reported_off=frozenset(), unused=self._unused)
         # A monitor that was resumed without samples starts at the last stage. What it skips was no loss of signal.
@@ -235,7 +235,11 @@ class Monitor:
         self._review()
         return part
 
-    def _take_news(self, part: "_Part", chunk: Chunk) -> None:
+    def _take(self, part: MonitoredPart, samples: Floats) -> None:
+        part.sensors.take(samples)
+        part.leads.take(part.leads_of(samples), before_change=self._run_to, after_change=self._review)
+
+    def _take_news(self, part: MonitoredPart, chunk: Chunk) -> None:
         """Note all that a chunk says beside its samples."""
         is_back = self.lost and len(chunk.samples) > 0
         rate_changed = (chunk.wrong_rate_hz is None) != (self._wrong_rate_hz is None)
@@ -259,7 +263,7 @@ class Monitor:
             self._review()
             self.alarms.wait(elapsed_s - in_time_s)
 
-    def _skip(self, part: "_Part", gap_s: float) -> None:
+    def _skip(self, part: MonitoredPart, gap_s: float) -> None:
         raw = part.path.raw
         stop = raw.end + round(gap_s * part.layout.rate_hz)
         while raw.end < stop:
@@ -292,13 +296,15 @@ class Monitor:
             ends_epoch = part.next_tick == part.epoch_end
             part.path.release(part.next_tick, flush=ends_epoch)
             if ends_epoch:
-                self._stage(part, part.tick // _TICKS_AN_EPOCH - 1)
+                self._stage(part, part.tick // TICKS_AN_EPOCH - 1)
+                part.sensors.end_epoch()
+                self._review_references(part)
             if ends_epoch or not self.alarms.idle:
                 self._review()
             part.go_to(part.tick + 1)
 
-    def _stage(self, part: "_Part", epoch: int) -> None:
-        signals = part.path.epoch(part.position_of(epoch * _TICKS_AN_EPOCH), part.epoch_end)
+    def _stage(self, part: MonitoredPart, epoch: int) -> None:
+        signals = part.path.epoch(part.position_of(epoch * TICKS_AN_EPOCH), part.epoch_end)
         verdict = self._verdict(replace(signals, lights_off=self._had_lights_off))
         self._had_wrong_rate = self._wrong_rate_hz is not None
         self._had_lights_off = False
@@ -309,13 +315,22 @@ class Monitor:
             epoch=epoch,
             stage=verdict.stage,
             probabilities=probabilities or None,
-            channels=verdict.channels or None,
+            channels=tuple(map(part.mastoids.true_label, verdict.channels)) or None,
             reason=verdict.reason,
             warming_up=verdict.warming_up,
             spectrum_db=_spectrum_db(signals, verdict),
         )
         self._events.append(event)
-        self._staging.add(event, explained=verdict.stage == UNKNOWN and self._is_explained(part.layout))
+        self._staging.add(event, explained=verdict.stage == UNKNOWN and self._is_explained(part))
+
+    def _review_references(self, part: MonitoredPart) -> None:
+        if not part.mastoids.is_possible:
+            return
+        states = part.leads.states()
+        alarmed = {label for label in states if self.alarms.is_open(Subject(channel=label))}
+        if notices := part.mastoids.review(states, alarmed=alarmed):
+            part.path.use_references(part.mastoids.stand_ins)
+            self._events += [NoticeEvent(t=part.t, message=notice) for notice in notices]
 
     def _verdict(self, signals: Epoch) -> Verdict:
         if self._had_wrong_rate:
@@ -334,45 +349,6 @@ def _spectrum_db(signals: Epoch, verdict: Verdict) -> tuple[int, ...] | None:
         return None
     half_hertz = (density[1:-1:2] + 2 * density[2::2] + density[3::2]) / 4
     return tuple(np.rint(10 * np.log10(half_hertz + 1e-9)).astype(int).tolist())
-
-
-class _Part:
-    """The state that lasts only as long as the layout does."""
-
-    def __init__(self, layout: Layout, processing: Processing, t: float, tick: int) -> None:
-        self.layout = layout
-        self.path = SignalPath(layout, processing, start=int(t * layout.rate_hz + 1e-6))
-        self.leads = LeadWatch(self.path)
-        self.watched_from_s = t
-        """Its start, moved on by every gap."""
-        self.watched_s = 0.0
-        """Of samples that have been judged."""
-        self._columns = None if len(layout.leads) == len(layout.channels) else np.array(layout.leads)
-        self.epoch_end = 0
-        self.go_to(tick)
-
-    @property
-    def t(self) -> float:
-        return self.path.raw.end / self.layout.rate_hz
-
-    def go_to(self, tick: int) -> None:
-        """Make this the next tick."""
-        self.tick = tick
-        self.next_tick = self.position_of(tick)
-        if self.next_tick > self.epoch_end:
-            self.epoch_end = self.position_of(math.ceil(tick / _TICKS_AN_EPOCH) * _TICKS_AN_EPOCH)
-
-    def position_of(self, tick: int) -> int:
-        return int(tick * TICK_S * self.layout.rate_hz + 0.5)
-
-    def reach(self, position: int) -> None:
-        """The samples have been judged up to here."""
-        self.watched_s = position / self.layout.rate_hz - self.watched_from_s
-
-    def select(self, samples: Floats) -> Floats:
-        if samples.ndim != 2 or samples.shape[1] != len(self.layout.channels):
-            raise ValueError(f"The chunk has the shape {samples.shape}; pass (samples, {len(self.layout.channels)}).")
-        return samples if self._columns is None else samples.take(self._columns, axis=1)
 
 
 def warm_up(

@@ -1,6 +1,7 @@
 """From raw leads to cleaned epochs: derive, filter, clean, and keep the last half minute."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, Self
 
@@ -12,7 +13,7 @@ from hypnowatch.core.signals import Layout, Role
 from hypnowatch_dsp.arrays import Floats
 from hypnowatch_dsp.cleaning import Cleaner, Columns, Method
 from hypnowatch_dsp.design import MAINS_HZ, sleep_band
-from hypnowatch_dsp.filters import Filter
+from hypnowatch_dsp.filters import MAX_HOLE_S, Filter
 from hypnowatch_dsp.ring import RingBuffer
 from hypnowatch_dsp.spatial import SpatialCanceller
 from hypnowatch_models.electrodes import eye_pair, is_across_eyes, is_on_limb, is_posterior
@@ -78,6 +79,10 @@ class SignalPath:
         if processing.ocular_remove and not self.cleaner.cancels_eyes:
             self.spatial = SpatialCanceller(self.sections, len(layout.leads), rate_hz)
         self._bad: list[_BadSpan] = []
+        self._own_references = self._references
+        self._switched = np.empty(0, np.int64)
+        """The signals whose reference has changed last."""
+        self._switched_until = start
 
     @property
     def cleaned(self) -> RingBuffer:
@@ -97,6 +102,16 @@ class SignalPath:
         for span in self._bad:
             if span.lead == lead:
                 span.stop = min(span.stop, start)
+
+    def use_references(self, stand_ins: Mapping[int, int]) -> None:
+        """From ``due`` on, derive with these columns of the layout in place of those."""
+        self._catch_up()
+        columns = [self.layout.leads[lead] for lead in self._own_references]
+        references = np.array([self.layout.leads.index(stand_ins.get(n, n)) for n in columns], np.int64)
+        self._switched = self._referenced[references != self._references]
+        self._references = references
+        # Two electrodes differ by millivolts. A hole makes the filter start afresh, where a step would make it ring.
+        self._switched_until = self.due + round(MAX_HOLE_S * self.layout.rate_hz) + 1
 
     def release(self, position: int, *, flush: bool = False) -> None:
         """Let all be cleaned that came before ``position``, but for the last ``HINDSIGHT_S`` unless told to flush."""
@@ -146,7 +161,10 @@ class SignalPath:
     def _clean(self, start: int, stop: int) -> None:
         leads = self.trusted(start, stop)
         self._bad = [span for span in self._bad if span.stop > stop - self.raw.capacity]
-        filtered = self._filter.process(self.derive(leads))
+        signals = self.derive(leads)
+        if start < self._switched_until:
+            signals[: self._switched_until - start, self._switched] = np.nan
+        filtered = self._filter.process(signals)
         if self.spatial:
             filtered -= self.derive(self.spatial.artefact(leads))
         if self._filtered:

@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
+from hypnowatch.analysis.stagers import LIVE_TIMEOUT_S, open_model
 from hypnowatch.config.loading import BedConfig, Config
 from hypnowatch.core.actions import Action, TurnNight
 from hypnowatch.core.advice import without_advice
@@ -29,7 +30,6 @@ from hypnowatch.sources.opening import open_source
 from hypnowatch.status import BedStatus, LeadStatus
 from hypnowatch.store.folder import DataFolder
 from hypnowatch.store.recorder import Recorder
-from hypnowatch_models.catalogue import load_model
 from hypnowatch_models.errors import ModelError
 
 if TYPE_CHECKING:
@@ -321,7 +321,7 @@ class Bed:
     def _load_model(self, leftover: Leftover | None, new_after_s: float) -> NewStager:
         """Once, so that no later night depends on its file."""
         try:
-            return load_model(self.config.stager).stager
+            return open_model(self.config.stager, timeout_s=LIVE_TIMEOUT_S).stager
         except ModelError as error:
             in_mid_night = leftover and leftover.state.started and not leftover.state.ended
             if not (leftover and in_mid_night and leftover.silent_s < new_after_s):

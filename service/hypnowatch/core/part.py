@@ -1,0 +1,59 @@
+"""One part of a night as the monitor holds it: all that lasts only as long as the layout does."""
+
+import math
+
+import numpy as np
+
+from hypnowatch.core.leadwatch import LeadWatch
+from hypnowatch.core.mastoids import MastoidFallback
+from hypnowatch.core.sensorwatch import SensorWatch
+from hypnowatch.core.signalpath import Processing, SignalPath
+from hypnowatch.core.signals import Layout
+from hypnowatch_dsp.arrays import Floats
+from hypnowatch_models.staging import EPOCH_S
+
+TICK_S = 0.5
+"""Cleaning and alarm timers move in these steps of signal time, which is what makes chunk sizes irrelevant."""
+TICKS_AN_EPOCH = round(EPOCH_S / TICK_S)
+
+
+class MonitoredPart:
+    def __init__(self, layout: Layout, processing: Processing, t: float, tick: int) -> None:
+        self.layout = layout
+        self.path = SignalPath(layout, processing, start=int(t * layout.rate_hz + 1e-6))
+        self.leads = LeadWatch(self.path)
+        self.sensors = SensorWatch(layout)
+        self.mastoids = MastoidFallback(layout)
+        self.watched_from_s = t
+        """Its start, moved on by every gap."""
+        self.watched_s = 0.0
+        """Of samples that have been judged."""
+        self._columns = None if len(layout.leads) == len(layout.channels) else np.array(layout.leads)
+        self.epoch_end = 0
+        self.go_to(tick)
+
+    @property
+    def t(self) -> float:
+        return self.path.raw.end / self.layout.rate_hz
+
+    def go_to(self, tick: int) -> None:
+        """Make this the next tick."""
+        self.tick = tick
+        self.next_tick = self.position_of(tick)
+        if self.next_tick > self.epoch_end:
+            self.epoch_end = self.position_of(math.ceil(tick / TICKS_AN_EPOCH) * TICKS_AN_EPOCH)
+
+    def position_of(self, tick: int) -> int:
+        return int(tick * TICK_S * self.layout.rate_hz + 0.5)
+
+    def reach(self, position: int) -> None:
+        """The samples have been judged up to here."""
+        self.watched_s = position / self.layout.rate_hz - self.watched_from_s
+
+    def checked(self, samples: Floats) -> Floats:
+        if samples.ndim != 2 or samples.shape[1] != len(self.layout.channels):
+            raise ValueError(f"The chunk has the shape {samples.shape}; pass (samples, {len(self.layout.channels)}).")
+        return samples
+
+    def leads_of(self, samples: Floats) -> Floats:
+        return samples if self._columns is None else samples.take(self._columns, axis=1)
