@@ -1,12 +1,15 @@
 import csv
+import os
 import re
 
+import edfio
 import pytest
 import tomli_w
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 from tests.support.amplifier import Amplifier
+from tests.support.polysomnograph import Polysomnograph
 from tests.support.processes import hypnowatch, until
 from tests.support.receivers import HttpReceiver
 from tests.support.signals import sleeper
@@ -14,6 +17,16 @@ from tests.support.signals import sleeper
 BOTH_SIZES = pytest.mark.parametrize(
     "viewport", [{"width": 1400, "height": 900}, {"width": 390, "height": 800}], ids=["desktop", "phone"]
 )
+BED = 'Room "7"'
+COLUMNS_WITH_ECG = """canvas => {
+    const { data, width } = canvas.getContext("2d").getImageData(90, 0, canvas.width - 90, canvas.height);
+    const columns = new Set();
+    for (let at = 0; at < data.length; at += 4) {
+        const [red, green, blue, alpha] = data.subarray(at, at + 4);
+        if (alpha > 100 && red > green + 60 && Math.abs(green - blue) < 8) columns.add((at / 4) % width);
+    }
+    return columns.size;
+}"""
 MARKUP = "<img src=x onerror=alert(1)>"
 COUNT_TONES = """{
     const create = AudioContext.prototype.createOscillator;
@@ -22,16 +35,24 @@ COUNT_TONES = """{
     window.notified = [];
     window.Notification = class { static permission = "granted"; constructor(title) { notified.push(title); } };
 }"""
+SET_THEME = """async (theme) => {
+    document.documentElement.dataset.theme = theme;
+    dispatchEvent(new Event("resize"));
+    for (let frame = 0; frame < 2; frame++) await new Promise(requestAnimationFrame);
+}"""
 # Automation counts as a touch, so this stands in for the block that a browser puts on an untouched page.
 BLOCK_SOUND = "window.AudioContext = class extends AudioContext { constructor() { super(); this.suspend(); } }"
 
 
 @pytest.fixture
 def inspect(page, screenshot, viewport):
-    """Checks the page with axe and for sideways scrolling, and keeps a picture of it."""
+    """Checks the page with axe and for sideways scrolling, and keeps pictures of it if they are wanted."""
 
     def inspect(name):
-        screenshot(f"{name}-{viewport['width']}")
+        if os.environ.get("HYPNOWATCH_SCREENSHOTS"):
+            for theme in ("light", page.evaluate("document.documentElement.dataset.theme")):
+                page.evaluate(SET_THEME, theme)
+                screenshot(f"{name}-{viewport['width']}-{theme}")
         violations = Axe().run(page).response["violations"]
         assert [(v["id"], v["nodes"][0]["html"]) for v in violations if v["impact"] in ("serious", "critical")] == []
         assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
@@ -78,7 +99,6 @@ def test_the_demo_grows_a_hypnogram_shows_its_alarm_and_says_when_it_is_gone(sta
     expect(page.get_by_text("Live", exact=True)).to_be_visible()
 
 
-@BOTH_SIZES
 def test_a_shift_on_the_ward(start, opened, page, inspect, tmp_path):
     quiet, troubled = Amplifier(), Amplifier()
     beds = [
@@ -126,68 +146,268 @@ def test_a_shift_on_the_ward(start, opened, page, inspect, tmp_path):
         press(page, "Add note")
         press(page, "Mark unused: C4-M1")
         expect(page.locator(".alarm")).to_be_hidden()
-        for entry in ("Lights off", MARKUP, "C4-M1 marked as unused", "urgent, acknowledged, lasted"):
+        for entry in ("Lights off", MARKUP, "C4-M1 marked as unused", "urgent, acknowledged, no longer watched"):
             expect(page.locator(".log")).to_contain_text(entry)
         press(page, "Light theme")
         inspect("light")
 
 
+class Technologist:
+    """Lives one night in the browser. Each method is a step, and goes on from the one before."""
+
+    def __init__(self, page, inspect, service, amplifier):
+        self.page = page
+        self.inspect = inspect
+        self.service = service
+        self.amplifier = amplifier
+        self.night = None
+        self.questions = []
+        page.on("dialog", self._confirm)
+
+    @property
+    def traces(self):
+        return self.page.get_by_role("img", name="Traces of")
+
+    def set_up(self):
+        page = self.page
+        page.goto(self.service.url)
+        press(page, f"Choose {self.amplifier.name}")
+        until(lambda: has_ink(page.get_by_role("img", name="Trace of C4")))
+        page.get_by_label("Role of channel 10").select_option("Other")
+        page.get_by_label("Name", exact=True).fill(BED)
+        self.inspect("setup")
+        press(page, "Start monitoring")
+        expect(page.get_by_text("Live", exact=True)).to_be_visible()
+        self.night = self.service.bed()["night"]
+        assert "Leg R" not in self._leads()
+
+    def correct_a_role(self):
+        self.page.get_by_role("link", name="Edit bed").click()
+        expect(self.page.get_by_label("Role of channel 10")).to_have_value("Other")
+        self.page.get_by_label("Role of channel 10").select_option("EMG")
+        press(self.page, "Save changes")
+        until(lambda: "Leg R" in self._leads())
+        assert self.service.bed()["night"] == self.night
+
+    def hook_up(self):
+        page = self.page
+        self.amplifier.flat = {"O2"}
+        page.get_by_role("link", name="Hook-up").click()
+        expect(page.get_by_text("9 good, 0 poor, 1 off")).to_be_visible()
+        self.amplifier.flat = set()
+        for step in ("Eyes closed", "Eyes open"):
+            expect(page.locator(".steps .primary")).to_have_text(step)
+            press(page, step)
+        expect(page.get_by_text("Look left and right five times")).to_be_visible()
+        expect(page.get_by_role("button", name="Flex left foot")).to_be_visible()
+        expect(page.get_by_role("button", name="Snore")).to_be_hidden()
+        self._play(20)
+        self.inspect("hookup")
+        expect(page.get_by_text("10 good, 0 poor, 0 off")).to_be_visible()
+        page.get_by_role("link", name="Back to the bed").click()
+
+    def say_good_night(self):
+        for code in ("S6", "S7"):
+            self._enter("Sleeper code", code)
+            expect(self.page.get_by_text(f"Sleeper {code}", exact=True)).to_be_visible()
+        assert ["has the code S6" in question for question in self.questions] == [True]
+        self._play(480)
+
+    def watch_the_traces(self):
+        page = self.page
+        sensors = "Chin, ECG, Leg L, Leg R, Airflow, Thorax, Abdomen, SpO2, Pulse, Position"
+        expect(self.traces).to_have_accessible_name(f"Traces of F4-M1, C4-M1, O2-M1, E1-M2, E2-M2, {sensors}")
+        press(page, "M2")
+        expect(self.traces).to_have_accessible_name(re.compile("F4-M2, C4-M2, O2-M2, E1-M2"))
+        press(page, "As staged")
+        press(page, "Channels")
+        page.get_by_label("Show: Position").uncheck()
+        press(page, "Move up: C4-M1")
+        page.get_by_label("High-pass: Chin").select_option("5 Hz")
+        page.reload()
+        expect(self.traces).to_have_accessible_name(re.compile("of C4-M1, F4-M1, .* Pulse$"))
+        press(page, "Channels")
+        expect(page.get_by_label("High-pass: Chin")).to_have_value("5 Hz")
+        press(page, "Reset all channels")
+        press(page, "Channels")
+
+        for _ in range(5):
+            page.keyboard.press("ArrowLeft")
+        expect(page.get_by_text("Looking back at")).to_be_visible()
+        self._wait_for_the_page()
+        page.keyboard.press("n")
+        expect(page.get_by_text("Looking back at")).to_be_hidden()
+
+    def lose_a_mastoid(self):
+        page = self.page
+        self.amplifier.flat = {"M1"}
+        self._play(40)
+        expect(page.get_by_text("M1 is off, so its leads are shown against M2.")).to_be_visible()
+        expect(self.traces).to_have_accessible_name(re.compile("F4-M2, C4-M2, O2-M2"))
+        expect(page.get_by_role("button", name="Acknowledge")).to_be_visible()
+        self.inspect("bed")
+        page.get_by_text("not a certified medical device").scroll_into_view_if_needed()
+        expect(page.get_by_role("button", name="Acknowledge")).to_be_in_viewport()
+        page.keyboard.press("f")
+        until(lambda: self.traces.bounding_box()["height"] > 0.7 * page.viewport_size["height"])
+        page.get_by_role("button", name="Acknowledge").click()  # a click, which fails if the traces cover it
+        page.keyboard.press("f")
+        self.amplifier.flat = set()
+        self._play(60)
+        expect(page.locator(".alarm")).to_be_hidden()
+
+    def end_the_night(self):
+        page = self.page
+        press(page, "End night")
+        expect(page.get_by_text("Standby: not recording, no alarms")).to_be_visible()
+        expect(page.get_by_role("button", name="Lights off")).to_be_hidden()
+        self._enter("Note", "Slept well")
+        expect(page.locator(".log")).to_contain_text("Slept well")
+        expect(page.get_by_role("button", name="Start next night")).to_be_visible()
+        page.get_by_role("link", name="Nights").click()
+        expect(page.get_by_role("cell", name="Ended")).to_be_visible()
+        self.inspect("nights")
+        page.get_by_role("table").get_by_role("link").click()
+
+    def score(self):
+        page = self.page
+        self._go_to_epoch(12)
+        page.get_by_label("Length of a page").select_option("30 s")
+        page.get_by_label("Length of a page").focus()  # where the keys must still work
+        for key in ("3", "4", "u", "0", "z"):
+            page.keyboard.press(key)
+        expect(page.get_by_text("Epoch 15 of")).to_be_visible()
+        until(lambda: self._scored() == {11: "N3", 12: "R", 13: "unknown"})
+        page.keyboard.press("Shift+C")
+        expect(page.get_by_text("Epoch 14 of")).to_be_visible()
+        expect(page.get_by_text("Marked unscorable by a scorer")).to_be_visible()
+
+    def mend_the_record(self):
+        page = self.page
+        self._go_to_epoch(5)
+        press(page, "Lights off here")
+        self._go_to_epoch(9)
+        self._drag_across(seconds=(10, 15))
+        page.keyboard.press("a")
+        page.keyboard.press("x")
+        press(page, "Undo: Artefact")
+        expect(page.locator(".log")).not_to_contain_text("Artefact")
+        self._enter("Sleeper code", "S8")
+        expect(page.get_by_text("Sleeper S8", exact=True)).to_be_visible()
+        self._go_to_epoch(6)
+        page.keyboard.press("m")
+        expect(page.get_by_text("Epoch 9 of")).to_be_visible()
+        self._wait_for_the_page()
+        self.inspect("review")
+        page.get_by_role("row", name="Lights off").get_by_role("button", name="Go to").click()
+        expect(page.get_by_text("Epoch 5 of")).to_be_visible()
+
+    def export(self):
+        name, path = self._download("Hypnogram CSV")
+        assert re.fullmatch(r"S8_Room-7_\d{4}-\d\d-\d\d_\d{4}\.csv", name)
+        rows = list(csv.DictReader(path.read_text().splitlines()))
+        assert [row["stage"] for row in rows[11:14]] == ["N3", "R", "UNS"]
+        assert [row["in_bed"] for row in rows[3:5]] == ["False", "True"]
+
+        _, path = self._download("EDF+ part 2")
+        edf = edfio.read_edf(path)
+        texts = {annotation.text: annotation for annotation in edf.annotations}
+        assert list(edf.labels) == self.amplifier.labels
+        assert texts.keys() >= {"Calibration: Eyes closed", "BAD_flat M1", "Lights off", "Slept well"}
+        assert "BAD_artefact" not in texts
+        assert texts["Arousal"].onset - texts["Lights off"].onset == pytest.approx(130, abs=0.2)
+        assert texts["Arousal"].duration == pytest.approx(5, abs=0.2)
+
+    def remove_the_bed(self):
+        self.page.get_by_role("link", name="Beds").click()
+        self.page.get_by_role("link", name="Edit bed").click()
+        press(self.page, "Remove bed")
+        expect(self.page.get_by_role("heading", name="Add a bed")).to_be_visible()
+        assert self.service.beds() == []
+        assert [night["id"] for night in self.service.http.get("/api/v1/nights").json()] == [self.night]
+
+    def _confirm(self, dialog):
+        self.questions.append(dialog.message)
+        dialog.accept()
+
+    def _leads(self):
+        return [lead["label"] for lead in self.service.bed()["channels"]]
+
+    def _play(self, seconds):
+        target_s = self.service.bed()["t"] + seconds
+        self.amplifier.play(seconds)
+        until(lambda: self.service.bed()["t"] >= target_s)
+
+    def _enter(self, label, text):
+        self.page.get_by_label(label, exact=True).fill(text)
+        self.page.keyboard.press("Enter")
+        expect(self.page.get_by_label(label, exact=True)).to_be_empty()
+
+    def _go_to_epoch(self, number):
+        expect(self.page.get_by_text(re.compile(r"Epoch \d+ of"))).to_be_visible()
+        self.page.keyboard.press("g")
+        self.page.keyboard.type(f"{number}\n")
+        expect(self.page.get_by_text(f"Epoch {number} of")).to_be_visible()
+
+    def _wait_for_the_page(self):
+        """Until the ECG has been drawn, which no other part of the page shares its colour with."""
+        expect(self.traces).to_have_attribute("aria-busy", "false")
+        assert self.traces.evaluate(COLUMNS_WITH_ECG) > 100
+
+    def _drag_across(self, seconds):
+        self.traces.scroll_into_view_if_needed()
+        box = self.traces.bounding_box()
+        gutter = 82 if box["width"] >= 600 else 58
+        for t, then in zip(seconds, (self.page.mouse.down, self.page.mouse.up), strict=True):
+            self.page.mouse.move(box["x"] + gutter + (box["width"] - gutter) * t / 30, box["y"] + box["height"] / 2)
+            then()
+
+    def _scored(self):
+        events = self.service.http.get(f"/api/v1/nights/{self.night}/events").json()
+        scored = {event["epoch"]: event["stage"] for event in events if event["type"] == "correction"}
+        return {epoch: stage for epoch, stage in scored.items() if stage}
+
+    def _download(self, label):
+        with self.page.expect_download() as download:
+            press(self.page, label)
+        return download.value.suggested_filename, download.value.path()
+
+
 @BOTH_SIZES
-def test_a_past_night_is_reviewed_corrected_and_exported(start, page, inspect):
-    amplifier = Amplifier()
-    service = start("serve", "--lsl", amplifier.name)
-    amplifier.send(sleeper(600))
-    until(lambda: service.bed()["t"] == 600)
-    page.on("dialog", lambda dialog: dialog.accept())
-    page.goto(service.url)
-    press(page, "End night")
-    expect(page.get_by_role("button", name="Start next night")).to_be_visible()
-    page.get_by_role("link", name="Nights").click()
-    expect(page.get_by_role("cell", name="Ended")).to_be_visible()
-    inspect("nights")
-    page.get_by_role("table").get_by_role("link").click()
-
-    slider = page.get_by_role("slider")
-    expect(slider).to_have_attribute("aria-valuemax", "20")
-    slider.click(position={"x": 46 + (slider.bounding_box()["width"] - 46) * 12.5 / 60, "y": 30})
-    expect(page.get_by_text("Epoch 13 of 20")).to_be_visible()
-    for key in ("ArrowLeft", "3", "r", "ArrowLeft", "Delete", "ArrowLeft"):
-        page.keyboard.press(key)
-    expect(page.get_by_text("Corrected by a scorer")).to_be_visible()
-    expect(page.locator(".stale")).to_have_count(0)
-    until(
-        lambda: service.http.get(f"/api/v1/nights/{service.bed()['night']}/events").json()[-1].get("stage", 0) is None
-    )
-    inspect("review")
-
-    with page.expect_download() as download:
-        press(page, "Hypnogram CSV")
-    rows = list(csv.DictReader(download.value.path().read_text().splitlines()))
-    assert [(row["epoch"], row["stage"]) for row in rows if row["corrected_by"]] == [("11", "N3")]
-    assert rows[11]["machine"] != "N3"
+def test_a_whole_night_from_set_up_to_export(start, page, inspect, tmp_path):
+    (tmp_path / "c.toml").write_text("alarms.lost_after_s = 60")
+    amplifier = Polysomnograph()
+    technologist = Technologist(page, inspect, start("serve", "--config", tmp_path / "c.toml"), amplifier)
+    with amplifier.running():
+        technologist.set_up()
+        technologist.correct_a_role()
+        technologist.hook_up()
+        technologist.say_good_night()
+        technologist.watch_the_traces()
+        technologist.lose_a_mastoid()
+        technologist.end_the_night()
+    technologist.score()
+    technologist.mend_the_record()
+    technologist.export()
+    technologist.remove_the_bed()
 
 
-@BOTH_SIZES
-def test_the_first_run_sets_up_a_bed_and_remembers_it(start, page, inspect):
+def test_the_first_run_names_unknown_channels_and_remembers_the_bed(start, page):
     amplifier = Amplifier(labels=["X1", "X2"])
     service = start("serve")
     with amplifier.running():
         page.goto(service.url)
         press(page, f"Choose {amplifier.name}")
-        until(lambda: has_ink(page.get_by_role("img", name="Trace of X2")))
         page.get_by_label("Label of channel 1").fill("C4-M1")
+        page.get_by_label("Role of channel 1").select_option("EEG")
         page.get_by_label("Role of channel 2").select_option("Other")
-        page.get_by_label("Name", exact=True).fill('Room "7"')
-        inspect("setup")
+        page.get_by_label("Name", exact=True).fill(BED)
         press(page, "Start monitoring")
-        expect(page.get_by_role("heading", name='Room "7"')).to_be_visible()
-        expect(page.get_by_text("Live", exact=True)).to_be_visible()
+        expect(page.get_by_role("heading", name=BED)).to_be_visible()
         assert service.interrupt() == 0
         again = start("serve")
-        assert (again.bed()["name"], [lead["label"] for lead in until(lambda: again.bed()["channels"])]) == (
-            'Room "7"',
-            ["C4-M1"],
-        )
+        assert again.bed()["name"] == BED
+        assert [lead["label"] for lead in until(lambda: again.bed()["channels"])] == ["C4-M1"]
 
 
 def test_a_viewer_logs_in_and_a_woken_tab_catches_up(start, page, inspect, tmp_path):

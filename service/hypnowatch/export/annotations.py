@@ -62,7 +62,9 @@ def _epoch_texts(history: History, epoch: int) -> Iterator[str]:
     stage = history.stage(epoch)
     yield f"Sleep stage {stage if stage in STAGES else '?'}"
     if correction := history.corrections.get(epoch):
-        yield f"Corrected by {correction.by or 'a scorer'}; the machine said {history.machine_stage(epoch)}"
+        scorer = correction.by or "a scorer"
+        machine = history.stage_put_to_scorer(correction)
+        yield f"Confirmed by {scorer}" if stage == machine else f"Corrected by {scorer}; the machine said {machine}"
     elif "/" in stage:
         yield f"Merged class {stage}"
 

@@ -35,6 +35,12 @@ def render_report(history: History, *, warning: str | None = None) -> str:
     )
     end_s = max(history.epochs, 1) * EPOCH_S
     stages = [history.stage(epoch) for epoch in range(history.epochs)]
+    corrected = [
+        epoch
+        for epoch, correction in history.corrections.items()
+        if correction.stage != history.stage_put_to_scorer(correction)
+    ]
+    doubtful = history.final.doubtful if history.final else ()
     return environment.get_template("report.html").render(
         night=history,
         figures=history.figures(),
@@ -47,6 +53,9 @@ def render_report(history: History, *, warning: str | None = None) -> str:
         spectrogram=spectrogram_url(history),
         leads=[lead_quality(history, label, end_s) for label in history.leads],
         remarks=remarks_of(history),
+        corrected=corrected,
+        confirmed=len(history.corrections) - len(corrected),
+        doubtful=[epoch for epoch in doubtful if epoch not in history.corrections],
     )
 
 

@@ -8,7 +8,11 @@ from hypnowatch.core.history import History
 from hypnowatch.export.remarks import remarks_of
 from hypnowatch_models.staging import EPOCH_S, STAGES
 
-COLUMNS = ("epoch", "onset_s", "time", "stage", "machine", "confidence", "corrected_by", "channels", "reason", "notes")
+COLUMNS = (
+    *("epoch", "onset_s", "time", "stage", "machine", "confidence", "corrected_by", "channels", "reason", "notes"),
+    *("in_bed", "confirmed_by", "final"),
+)
+"""Programs may pick them by position, so new ones go at the end."""
 UNSCORED = "UNS"  # YASA's word for it
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
@@ -33,6 +37,8 @@ def _row(history: History, epoch: int, notes: list[str]) -> dict[str, object]:
         "time": history.clock(epoch * EPOCH_S).isoformat(timespec="seconds"),
         "stage": stage if stage in STAGES else UNSCORED,
         "machine": history.machine_stage(epoch),
+        "in_bed": epoch in history.in_bed,
+        "final": history.final_stage(epoch) if history.final else None,
         "notes": _as_text(" | ".join(notes)),
     }
     if machine := history.machine.get(epoch):
@@ -40,7 +46,8 @@ def _row(history: History, epoch: int, notes: list[str]) -> dict[str, object]:
         row["channels"] = _as_text(machine.channels)
         row["reason"] = _as_text(machine.reason or "")
     if correction := history.corrections.get(epoch):
-        row["corrected_by"] = _as_text(correction.by or "scorer")
+        is_confirmed = correction.stage == history.stage_put_to_scorer(correction)
+        row["confirmed_by" if is_confirmed else "corrected_by"] = _as_text(correction.by or "scorer")
     return row
 
 

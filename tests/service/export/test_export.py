@@ -13,12 +13,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hypnowatch.channels import Declared, interpret
 from hypnowatch.core.history import History, SleepFigures
-from hypnowatch.events import AlarmEvent, CorrectionEvent, NoticeEvent, StageEvent
+from hypnowatch.events import AlarmEvent, CorrectionEvent, FinalEvent, NoticeEvent, StageEvent
 from hypnowatch.export import render
+from hypnowatch.export.naming import file_name
 from hypnowatch.export.report import render_report
 from hypnowatch.export.table import render_hypnogram
 from hypnowatch.formats.edfwriter import EdfSignal
+from hypnowatch.status import NightSummary
 from hypnowatch.store.reader import StoredNight
 from hypnowatch_models.staging import STAGES
 from tests.support import data
@@ -72,6 +75,46 @@ def test_three_readers_agree_with_what_was_sent(night, tmp_path, suffix, step_uv
         (40, None, "Lights off"),
     }
     assert "Urgent alarm: flat C4-M1" in texts
+
+
+def test_mne_leaves_out_the_gap_and_the_fault(night, tmp_path):
+    (tmp_path / "night.edf").write_bytes(exported(night, "edf")[1])
+    raw = mne.io.read_raw(tmp_path / "night.edf", verbose="error")
+    left_out = np.isnan(raw.get_data(reject_by_annotation="NaN", verbose="error")[0])
+    assert left_out[span(10.1, 35)].all()
+    assert left_out[span(40, 90)].all()
+    assert not left_out[span(0, 9.9)].any()
+    assert not left_out[span(91, 125)].any()
+
+
+def test_mne_reads_a_sensor_in_volts_however_its_unit_was_spelt(tmp_path):
+    units = {"C4-M1": "microvolts", "ECG": "microvolts", "Thorax": "millivolts", "SpO2": "percent"}
+    layout = interpret([Declared(label=label, unit=unit) for label, unit in units.items()]).layout(RATE_HZ)
+    samples = sleeper(5)[:, :4]
+    bedside = Bedside(tmp_path)
+    bedside.feed(samples, layout)
+    (tmp_path / "night.edf").write_bytes(exported((bedside.folder, *bedside.stop()), "edf")[1])
+    signals = edfio.read_edf(tmp_path / "night.edf").signals
+    assert [signal.physical_dimension for signal in signals] == ["uV", "uV", "mV", "%"]
+    raw = mne.io.read_raw(tmp_path / "night.edf", verbose="error")
+    assert raw.get_data().std(axis=1) == pytest.approx(samples.std(axis=0) * [1e-6, 1e-6, 1e-3, 1], rel=0.001)
+
+
+@given(st.text(max_size=60), st.text(min_size=1, max_size=120))
+def test_a_download_has_a_plain_name_whatever_staff_typed(code, bed):
+    started = datetime(2026, 3, 14, 22, 31, tzinfo=UTC)
+    name = file_name(NightSummary(id="x", bed=bed, sleeper=code, started=started), "edf", 2)
+    assert re.fullmatch(r"[\w-]{0,82}2026-03-14_2231-2\.edf", name)
+
+
+def test_the_report_says_which_stages_it_uses_and_the_table_keeps_the_live_ones():
+    final = FinalEvent(t=300, seq=20, stages=("W", *["N3"] * 9), doubtful=(1, 2), yasa=True)
+    history = history_of([final, CorrectionEvent(t=300, seq=21, epoch=1, stage="N2")])
+    text = " ".join(render_report(history).split())
+    assert "with hindsight and with YASA's opinion. A scorer corrected 1 and confirmed 0 of 10 epochs." in text
+    assert "no scorer has looked at: 1." in text
+    table = pd.read_csv(io.StringIO(render_hypnogram(history)))
+    assert table[["stage", "final", "machine"]][:2].to_numpy().tolist() == [["W", "W", "N2"], ["N2", "N3", "N2"]]
 
 
 def test_resolution_lost_to_a_moving_offset_is_announced(tmp_path):

@@ -111,7 +111,8 @@ export class Night {
         this.#addAlarm(event);
         return;
       case "delivery":
-        for (const id of event.urgent ? event.alarms : []) this.#alarms.get(id)?.sentTo.add(event.notifier);
+        for (const id of event.state === "escalated" ? event.alarms : [])
+          this.#alarms.get(id)?.sentTo.add(event.notifier);
         return;
       case "open_alarms":
         this.#closeAlarmsBut(event);

@@ -13,11 +13,11 @@ export function drawProbabilities(canvas, night) {
   // Epochs are often narrower than a pixel. Whole pixels keep the colours clean.
   const edge = (epoch) => Math.round(axis.x(epoch) * devicePixelRatio) / devicePixelRatio;
   for (const [epoch, event] of night.stages.entries()) {
-    let top = 0;
+    let shareAbove = 0;
     for (const stage of TOP_TO_BOTTOM) {
-      const share = event?.probabilities?.[stage] ?? 0;
-      fill(pen, colour(stage), edge(epoch), top, edge(epoch + 1) - edge(epoch), share * height);
-      top += share * height;
+      const top = Math.round(shareAbove * height);
+      shareAbove += event?.probabilities?.[stage] ?? 0;
+      fill(pen, colour(stage), edge(epoch), top, edge(epoch + 1) - edge(epoch), Math.round(shareAbove * height) - top);
     }
   }
 }

@@ -29,6 +29,7 @@ export function drawSpectrogram(canvas, night) {
   const spectra = Array.from(night.stages, (event) => event?.spectrum_db ?? []);
   if (!spectra.some((spectrum) => spectrum.length)) return;
   const axis = nightAxis(spectra.length, width);
+  pen.imageSmoothingEnabled = axis.step < 2; // wide epochs keep their edges
   pen.drawImage(picture(spectra), axis.left, 0, axis.step * spectra.length, height);
 }
 

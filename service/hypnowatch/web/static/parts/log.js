@@ -33,7 +33,7 @@ export class Log {
 
   #row({ t, text, details, event }, night, onUndo) {
     const time = clock(night.started, t, { seconds: true });
-    const goThere = button(time, () => this.#onPick(t), { class: "link", "aria-label": `Go to ${time}: ${text}` });
+    const goThere = button(time, () => this.#onPick(t), { class: "link", "aria-label": `Go to ${time}` });
     const canUndo = onUndo && CAN_BE_UNDONE.includes(event.type);
     const undo = canUndo && quietButton("Undo", () => onUndo(event), { "aria-label": `Undo: ${text}` });
     const faint = details && el("span", { class: "faint" }, `(${details})`);

@@ -29,5 +29,8 @@ function source(night, epoch) {
   if (!correction) return night.isDoubtful(epoch) ? "Staged by machine, doubtful" : "Staged by machine";
   const scorer = correction.by ?? "a scorer";
   if (correction.stage === "unknown") return `Marked unscorable by ${scorer}`;
-  return correction.stage === night.machineStage(epoch) ? `Confirmed by ${scorer}` : `Corrected by ${scorer}`;
+  // The final hypnogram may have come after the scorer.
+  const wasLive = !night.final || correction.seq < night.final.seq;
+  const offered = wasLive ? night.stages[epoch].stage : night.machineStage(epoch);
+  return correction.stage === offered ? `Confirmed by ${scorer}` : `Corrected by ${scorer}`;
 }

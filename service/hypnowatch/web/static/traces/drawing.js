@@ -99,7 +99,8 @@ function drawTimeAxis(view, started) {
   pen.fillStyle = colour("faint");
   for (const t of multiples(labelS, view).filter((each) => each >= 0)) {
     pen.fillRect(Math.round(x(t)), height - FOOT, 1, 12);
-    pen.fillText(clock(started, t, { seconds: true }), x(t) + 4, height - 7);
+    const time = clock(started, t, { seconds: true });
+    if (fits(view, time, t)) pen.fillText(time, x(t) + 4, height - 7);
   }
 }
 
@@ -130,8 +131,7 @@ function drawLane(view, lane, marks) {
   const direction = lane.negativeUp ? 1 : -1;
   const pixelsPerUnit = (direction * lane.pixels) / lane.span;
   // Large waves may reach into the next lanes, as on paper. A bad lead must not hide its neighbours.
-  const mayOverlap = lane.negativeUp && !lane.isBad;
-  const reach = mayOverlap ? lane.pixels : lane.pixels / 2 - 1;
+  const reach = lane.mayOverlap && !lane.isBad ? lane.pixels : lane.pixels / 2 - 1;
   const y = (value) => lane.middle + clamp((value - lane.centre) * pixelsPerUnit, -reach, reach);
   const stroke = (series, name) => strokeSeries(pen, series, { fromS: startS, toS: stopS, x, y, style: colour(name) });
 
@@ -167,7 +167,8 @@ function drawNumbers(view, { series, middle, unit, kind, showsLowest }) {
     const value = stretch.reduce((lowest, each) => (each < lowest ? each : lowest), Infinity);
     if (!Number.isFinite(value)) continue;
     const number = Math.abs(value) < 10 ? Number(value.toPrecision(2)) : Math.round(value);
-    drawCaption(view, withUnit(number, kind === "position" ? "" : unit), x(t) + 2, middle, colour("text"));
+    const text = withUnit(number, kind === "position" ? "" : unit);
+    if (fits(view, text, t)) drawCaption(view, text, x(t) + 2, middle, colour("text"));
   }
   pen.font = "10px system-ui, sans-serif";
 }
@@ -217,6 +218,11 @@ function drawCaption({ pen, colour }, text, x, y, style) {
   pen.globalAlpha = 1;
   pen.fillStyle = style;
   pen.fillText(text, x + 3, y + 0.5);
+}
+
+/** A number that is cut off at the end of a stretch would read as another. */
+function fits({ pen, x, stopS }, text, t) {
+  return x(t) + pen.measureText(text).width + 6 <= x(stopS);
 }
 
 function multiples(stepS, { startS, stopS }) {

@@ -15,15 +15,15 @@ const PLAIN = {
   colour: "sensor",
 };
 const ELECTRODE = { ...PLAIN, notch: true, negativeUp: true };
-const MUSCLE = { ...ELECTRODE, highPassHz: 10, lowPassHz: 100, span: 50, colour: "emg" };
+const MUSCLE = { ...ELECTRODE, highPassHz: 10, lowPassHz: 100, span: 70, colour: "emg" };
 const BREATHING = { ...PLAIN, highPassHz: 0.1, lowPassHz: 15, colour: "breathing" };
 const NUMBER = { ...PLAIN, showsNumbers: true, height: 0.8 };
 
 /** In the order of the lanes. */
 const KINDS = {
-  eeg: { ...ELECTRODE, highPassHz: 0.3, lowPassHz: 35, span: 150, height: 1.4, colour: "eeg" },
-  eog: { ...ELECTRODE, highPassHz: 0.3, lowPassHz: 35, span: 200, height: 1.3, colour: "eog" },
-  emg: MUSCLE,
+  eeg: { ...ELECTRODE, highPassHz: 0.3, lowPassHz: 35, span: 150, mayOverlap: true, height: 1.4, colour: "eeg" },
+  eog: { ...ELECTRODE, highPassHz: 0.3, lowPassHz: 35, span: 200, mayOverlap: true, height: 1.3, colour: "eog" },
+  emg: { ...MUSCLE, height: 1.2 },
   ecg: { ...PLAIN, highPassHz: 0.3, lowPassHz: 70, notch: true, colour: "ecg" },
   leg: { ...MUSCLE, span: 100, height: 0.8 },
   snore: { ...BREATHING, highPassHz: 10, lowPassHz: 100, comesInBursts: true, height: 0.8 },

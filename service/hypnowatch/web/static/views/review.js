@@ -86,7 +86,7 @@ export class ReviewView {
       { class: "column" },
       card(
         { title: "Stage", tools: this.#place },
-        el("div", { class: "stack" }, this.#verdict, this.#scoring),
+        el("div", { class: "stack" }, this.#verdict, this.#scoring, this.#searchButtons()),
         keysHelp,
       ),
       this.#editing,
@@ -193,13 +193,6 @@ export class ReviewView {
       this.#epochField.value = "";
       this.#epochField.blur();
     };
-    const searchButton = (target) => {
-      const attributes = {
-        "aria-label": `Next ${target.name}`,
-        title: `Next ${target.name}. Key: ${target.key.toUpperCase()}`,
-      };
-      return button(`${target.label} ›`, () => this.#search(target, 1), attributes);
-    };
     return el(
       "div",
       { class: "row" },
@@ -210,8 +203,18 @@ export class ReviewView {
         button("→", () => this.#turnPage(1), { "aria-label": "Next page" }),
       ),
       el("form", { onsubmit }, this.#epochField),
-      el("div", { class: "segments" }, TARGETS.map(searchButton)),
     );
+  }
+
+  #searchButtons() {
+    const searchButton = (target) => {
+      const attributes = {
+        "aria-label": `Next ${target.name}`,
+        title: `Next ${target.name}. Key: ${target.key.toUpperCase()}`,
+      };
+      return button(`${target.label} ›`, () => this.#search(target, 1), attributes);
+    };
+    return el("div", { class: "segments searches" }, TARGETS.map(searchButton));
   }
 
   #editingControls() {
