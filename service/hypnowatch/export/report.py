@@ -52,6 +52,7 @@ def render_report(history: History, *, warning: str | None = None) -> str:
         ticks=_ticks(history, end_s),
         spectrogram=spectrogram_url(history),
         leads=[lead_quality(history, label, end_s) for label in history.leads],
+        incidents=history.incidents(),
         remarks=remarks_of(history),
         corrected=corrected,
         confirmed=len(history.corrections) - len(corrected),

@@ -2,7 +2,7 @@ import io
 import re
 import shutil
 import zlib
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import edfio
 import mne
@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 from hypnowatch.channels import Declared, interpret
 from hypnowatch.core.history import History, SleepFigures
-from hypnowatch.events import AlarmEvent, CorrectionEvent, FinalEvent, NoticeEvent, StageEvent
+from hypnowatch.events import AlarmEvent, CorrectionEvent, DeliveryEvent, FinalEvent, NoticeEvent, StageEvent
 from hypnowatch.export import render
 from hypnowatch.export.naming import file_name
 from hypnowatch.export.report import render_report
@@ -185,6 +185,19 @@ def cleared(kind, channel, since, until):
 def test_time_that_could_not_be_staged_is_not_good_signal():
     history = history_of([cleared("not_staging", None, 60, 210), cleared("flat", "C4", 180, 240)])
     assert re.findall(r'"end">([\d.]+) %', render_report(history)) == ["40.0", "50.0"]
+
+
+def test_one_cause_is_one_row_with_who_was_told_and_who_answered():
+    def at(seconds):
+        return {"t": seconds, "time": datetime(2026, 1, 1, tzinfo=UTC) + timedelta(seconds=seconds)}
+
+    shared = {"priority": "high", "kind": "flat", "since": 10, "group": "g", "hint": "M1 has come off.", "message": "-"}
+    events = [AlarmEvent(id=lead, channel=lead, state="escalated", **at(30), **shared) for lead in ("C4", "F4")]
+    events.append(DeliveryEvent(notifier="night phone", alarms=("C4", "F4"), state="escalated", urgent=True, **at(32)))
+    events.append(AlarmEvent(id="C4", channel="C4", state="acknowledged", by="nurse 1", **at(75), **shared))
+    text = " ".join(render_report(history_of(events)).split())
+    assert text.count("M1 has come off.") == 1
+    assert re.search(r"night phone at \d\d:\d\d:32.* By nurse 1 at \d\d:\d\d:15, after 45 s", text)
 
 
 def test_advice_on_the_configuration_file_stays_out_of_the_record():
