@@ -119,6 +119,12 @@ def test_run_installs_nothing_more_after_the_tests_were_set_up(script, tmp_path,
     assert len(commands) == 4
 
 
+def test_run_installs_brainflow_only_for_a_board(script, tmp_path):
+    (tmp_path / "beds.toml").write_text('[[beds]]\nbrainflow = "synthetic"\n')
+    commands = [("--lsl", "x"), ("--brainflow", "synthetic"), ("--config", str(tmp_path / "beds.toml"))]
+    assert [script["extra_for"]("serve", arguments) for arguments in commands] == ["", "brainflow", "brainflow"]
+
+
 def test_every_dependency_has_a_lower_bound_to_test(script):
     pins = script["lower_bounds"]()
     assert len(pins) > len(PROJECT["project"]["dependencies"])

@@ -4,7 +4,7 @@
 """
 
 from hypnowatch.channels.declared import Declared, uv_per_unit
-from hypnowatch.channels.detector import ChannelDetector, MastoidMemory, gauged
+from hypnowatch.channels.detector import ChannelDetector, MastoidMemory, detect_channels
 from hypnowatch.channels.interpretation import Interpretation, interpret
 from hypnowatch.channels.montage import Montage, Override
 from hypnowatch.channels.roles import guess_role
@@ -17,7 +17,7 @@ __all__ = [
     "MastoidMemory",
     "Montage",
     "Override",
-    "gauged",
+    "detect_channels",
     "guess_role",
     "interpret",
     "sensor_of",

@@ -267,7 +267,7 @@ class ChannelDetector:
             )
 
 
-def gauged(declared: Interpretation, values: NDArray[Any], rate_hz: float) -> Interpretation:
+def detect_channels(declared: Interpretation, values: NDArray[Any], rate_hz: float) -> Interpretation:
     """An interpretation checked against the first seconds of a recording, as they are stored."""
     detector = ChannelDetector(declared, rate_hz)
     detector.take(values, flush=True)

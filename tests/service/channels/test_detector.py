@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hypnowatch.channels import ChannelDetector, Declared, Montage, gauged, interpret
+from hypnowatch.channels import ChannelDetector, Declared, Montage, detect_channels, interpret
 from hypnowatch.core.monitor import Monitor
 from hypnowatch.core.signals import Chunk
 from tests.support import data
@@ -19,12 +19,12 @@ def declared(labels="C3,C4,O1,O2", unit="uV", **montage):
 
 def run(values, found=None, size=10):
     """What comes out, the alarms with how many seconds had been sent by then, and the last interpretation."""
-    gauge, monitor, out, alarms = ChannelDetector(found or declared(), RATE_HZ), Monitor(), [], []
+    detector, monitor, out, alarms = ChannelDetector(found or declared(), RATE_HZ), Monitor(), [], []
     for start in range(0, len(values), size):
-        out.append(gauge.take(values[start : start + size], flush=start + size >= len(values)))
-        events = of_type(monitor.feed(Chunk(gauge.interpretation.layout(RATE_HZ), out[-1])), "alarm")
+        out.append(detector.take(values[start : start + size], flush=start + size >= len(values)))
+        events = of_type(monitor.feed(Chunk(detector.interpretation.layout(RATE_HZ), out[-1])), "alarm")
         alarms += [(event.state, event.channel, (start + size) / RATE_HZ) for event in events]
-    return np.vstack(out), alarms, gauge.interpretation
+    return np.vstack(out), alarms, detector.interpretation
 
 
 @given(st.integers(1, 600), st.sampled_from([1, 1e-6]), st.sampled_from(["uV", "V", ""]), st.floats(-1e5, 1e5))
@@ -43,7 +43,9 @@ def test_a_lone_real_lead_in_volts_is_recognised_wherever_it_starts(recording):
     living = [window for window in windows if np.ptp(window[: size // 2]) > 7]
     assert len(living) > 350
     for factor in (1, 1e-6):
-        assert {gauged(declared("C4"), window * factor, rate_hz).scales[0] * factor for window in living} == {1}
+        assert {detect_channels(declared("C4"), window * factor, rate_hz).scales[0] * factor for window in living} == {
+            1
+        }
 
 
 @pytest.mark.parametrize(
@@ -105,7 +107,7 @@ def test_millivolts_called_microvolts_are_left_to_the_user_with_a_hint():
 
 
 def test_a_unit_that_the_user_gave_is_not_doubted():
-    assert gauged(declared(channels={"*": {"unit": "uV"}}), leads(1, 4) * 1e-6, RATE_HZ).scales == (1,) * 4
+    assert detect_channels(declared(channels={"*": {"unit": "uV"}}), leads(1, 4) * 1e-6, RATE_HZ).scales == (1,) * 4
 
 
 def test_a_mastoid_of_zeros_is_the_reference_until_it_moves_and_an_electrode_from_then_on():

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hypnowatch.channels import Declared, Montage, gauged, interpret
+from hypnowatch.channels import Declared, Montage, detect_channels, interpret
 from hypnowatch.core.monitor import Monitor
 from hypnowatch.sources.files import open_recording
 from tests.support import data
@@ -93,7 +93,7 @@ def test_a_type_names_the_sensor_where_the_label_does_not():
 
 def test_an_unnamed_tick_count_is_no_lead():
     values = np.column_stack([leads(1), 86_400_000 + 8 * np.arange(RATE_HZ)])
-    found = gauged(typed_eeg(["", ""]), values, RATE_HZ)
+    found = detect_channels(typed_eeg(["", ""]), values, RATE_HZ)
     assert [(channel.role, channel.sensor) for channel in found.channels] == [("eeg", None), ("other", "device")]
 
 

@@ -2,13 +2,12 @@
 
 import time
 from collections import deque
-from contextlib import suppress
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 import numpy as np
-from pydantic import ValidationError
 
-from hypnowatch.channels import ChannelDetector, Interpretation, MastoidMemory, Montage, interpret
+from hypnowatch.channels import Montage, interpret
 from hypnowatch.config.brainflow import BrainFlowSettings
 from hypnowatch.core.advice import Advised, message_of, prefixed
 from hypnowatch.core.signals import Chunk, SourceMemory
@@ -19,14 +18,14 @@ from hypnowatch.sources.brainflow.boards import BoardRows, choose_board, read_de
 from hypnowatch.sources.brainflow.driver import BRAINFLOW_STATUS, NO_LIBRARY_STATUS, RELEASE_S, Arrival, DriverProcess
 from hypnowatch.sources.clocks import elapsed_s
 from hypnowatch.sources.csv.timing import RowTimeline, TableTiming
+from hypnowatch.sources.intake import RowIntake
 from hypnowatch.sources.notices import SourceNotices
-from hypnowatch.sources.timeline import Run
 from hypnowatch_dsp.arrays import Floats
 
 POLL_S = 0.05
 PROMPT_POLL_S = 0.005
 CONNECT_S = 60.0
-"""A Bluetooth search and connection can take half of this."""
+"""Enough for a Bluetooth search and connection."""
 FLUSH_S = 0.7
 SILENCE_S = 5.0
 """BrainFlow does not report a board that has gone. One that is silent for this long is connected again."""
@@ -50,8 +49,15 @@ class _BoardState(Enum):
     QUIET = auto()
     """Samples have stopped coming, and none is held back any longer."""
     DISCONNECTING = auto()
-    REFUSED = auto()
-    """Its channels cannot be used with these settings, so there is no point in trying again."""
+    CLOSED = auto()
+    """Also when its channels cannot be used with these settings, since trying again would not help."""
+
+
+@dataclass
+class _Connection:
+    rows: BoardRows
+    intake: RowIntake
+    has_placed: bool = False
 
 
 class BrainFlowSource:
@@ -66,10 +72,9 @@ class BrainFlowSource:
         self._state = _BoardState.WAITING
         self._since_s = -RETRY_S
         self._driver: DriverProcess | None = None
-        self._intake: _BoardIntake | None = None
+        self._connection: _Connection | None = None
         self._timeline: RowTimeline | None = None
-        self._mastoids = _read_memory(memory)
-        self._memory: SourceMemory = {"mastoids": self._mastoids.model_dump(mode="json")}
+        self._memory = memory
         self._is_same_sleeper = True
         self._chunks: deque[Chunk] = deque()
 
@@ -96,7 +101,7 @@ class BrainFlowSource:
         if self._driver:
             self._driver.kill(after_s=RELEASE_S + 1)
         self._driver = None
-        self._enter(_BoardState.REFUSED)
+        self._enter(_BoardState.CLOSED)
 
     def _enter(self, state: _BoardState) -> None:
         self._state = state
@@ -110,8 +115,8 @@ class BrainFlowSource:
             else:
                 time.sleep(timeout_s)
             return
-        if self._intake is None and driver.description:
-            self._begin(read_description(self._board, driver.description))
+        if self._connection is None and driver.description:
+            self._begin(driver)
         arrival = driver.take(timeout_s)
         if arrival is not None and self._state is not _BoardState.DISCONNECTING:
             self._receive(arrival, driver)
@@ -121,7 +126,7 @@ class BrainFlowSource:
             self._note_silence(driver, time.monotonic() - self._since_s)
 
     def _connect(self) -> None:
-        self._intake = None
+        self._connection = None
         board = self._board
         try:
             self._driver = DriverProcess(board.board_id, board.parameters, board.commands, poll_s=self._poll_s)
@@ -131,51 +136,42 @@ class BrainFlowSource:
             return
         self._enter(_BoardState.CONNECTING)
 
-    def _begin(self, rows: BoardRows) -> "_BoardIntake":
-        interpretation = interpret(list(rows.channels.values()), self._montage)
-        interpretation.layout(rows.rate_hz)  # which raises if there is no EEG, or the rate is too low
+    def _begin(self, driver: DriverProcess) -> _Connection:
+        rows = read_description(self._board, driver.description or {})
+        declared = interpret(list(rows.channels.values()), self._montage)
         timing = TableTiming(rows.rate_hz, has_times=True, counter=self._board.counter)
         self._timeline = RowTimeline(timing, self._timeline)
-        mastoids = self._mastoids if self._is_same_sleeper else None
-        self._intake = _BoardIntake(rows, interpretation, self._timeline, mastoids)
+        memory = self._memory if self._is_same_sleeper else None
+        self._connection = _Connection(rows, RowIntake(declared, rows.rate_hz, self._timeline, memory))
         if rows.has_default_labels and not self._board.is_simulated and not self._montage.channels:
             labels = "The labels are BrainFlow's defaults for this board, whatever is wired."
             self._notices.say_once(Advised(labels, "Correct them under [beds.channels] if needed."))
-        return self._intake
+        return self._connection
 
     def _receive(self, arrival: Arrival, driver: DriverProcess) -> None:
-        intake = self._intake or self._begin(read_description(self._board, driver.description or {}))
+        connection = self._connection or self._begin(driver)
         self._notices.recover(f"{self._title} is connected.")
         self._is_same_sleeper = True
         self._enter(_BoardState.RECEIVING)
-        self._place(intake, arrival.rows, arrival.wall_s, flush=False)
+        self._place(connection, arrival.rows, arrival.wall_s, flush=False)
 
     def _flush(self) -> None:
-        if self._intake and self._state is _BoardState.RECEIVING:
+        if self._connection and self._state is _BoardState.RECEIVING:
             self._state = _BoardState.QUIET
-            self._place(self._intake, np.empty((0, self._intake.rows.width)), elapsed_s(), flush=True)
+            self._place(self._connection, np.empty((0, self._connection.rows.width)), elapsed_s(), flush=True)
 
-    def _place(self, intake: "_BoardIntake", rows: Floats, wall_s: float, *, flush: bool) -> None:
-        runs = intake.take(rows, wall_s, flush=flush)
-        if not runs:
-            return
-        for assumption in intake.detector.interpretation.assumptions:
+    def _place(self, connection: _Connection, data: Floats, wall_s: float, *, flush: bool) -> None:
+        rows = connection.rows
+        intake = connection.intake
+        timed = Rows(data[:, list(rows.channels)], data[:, rows.time_row], data[:, rows.counter_row])
+        for chunk in intake.take(timed, wall_s, flush=flush):
+            self._chunks.append(replace(chunk, simulated=self._board.is_simulated))
+            if chunk.gap_s and connection.has_placed:
+                self._notices.say_once("Packets were lost, and are marked as gaps. If it recurs, check the radio link.")
+            connection.has_placed = True
+        self._memory = intake.memory
+        for assumption in intake.interpretation.assumptions:
             self._notices.say_once(assumption)
-        if intake.detector.memory != self._mastoids:
-            self._mastoids = intake.detector.memory
-            self._memory = {"mastoids": self._mastoids.model_dump(mode="json")}
-        for gap_s, samples in runs:
-            chunk = Chunk(
-                intake.layout,
-                samples,
-                gap_s,
-                intake.timeline.wrong_rate_hz,
-                simulated=self._board.is_simulated,
-                source_memory=self._memory,
-            )
-            self._chunks.append(chunk)
-        if intake.has_lost_samples:
-            self._notices.say_once("Packets were lost, and are marked as gaps. If it recurs, check the radio link.")
 
     def _note_silence(self, driver: DriverProcess, silent_s: float) -> None:
         match self._state:
@@ -209,36 +205,6 @@ class BrainFlowSource:
         self._enter(_BoardState.WAITING)
 
 
-class _BoardIntake:
-    """Turns one connection's rows into runs of microvolts."""
-
-    def __init__(
-        self, rows: BoardRows, declared: Interpretation, timeline: RowTimeline, mastoids: MastoidMemory | None
-    ) -> None:
-        self.rows = rows
-        self.timeline = timeline
-        self.detector = ChannelDetector(declared, rows.rate_hz, memory=mastoids)
-        self.layout = declared.layout(rows.rate_hz)
-        self.has_lost_samples = False
-        self._has_placed = False
-        self._interpretation = declared
-        self._held = np.empty((0, rows.width))  # those whose samples the detector holds
-
-    def take(self, data: Floats, wall_s: float, *, flush: bool) -> list[Run]:
-        samples_uv = self.detector.take(data[:, list(self.rows.channels)], flush=flush)
-        ready, self._held = np.split(np.concatenate([self._held, data]), [len(samples_uv)])
-        if self.detector.interpretation is not self._interpretation:
-            self._interpretation = self.detector.interpretation
-            self.layout = self._interpretation.layout(self.rows.rate_hz)
-        timed = Rows(samples_uv, ready[:, self.rows.time_row], ready[:, self.rows.counter_row])
-        runs = self.timeline.place(timed, wall_s, flush=flush)
-        for run in runs:
-            if self._has_placed and run.gap_s:
-                self.has_lost_samples = True
-            self._has_placed = True
-        return runs
-
-
 def _cause(status: int) -> str:
     if status == NO_LIBRARY_STATUS:
         return "BrainFlow's compiled library does not load on this computer. Build BrainFlow from its source."
@@ -246,9 +212,3 @@ def _cause(status: int) -> str:
         return f"BrainFlow stopped unexpectedly (status {status}), and is started again."
     code = status - BRAINFLOW_STATUS
     return f"{_CAUSES.get(code, _NO_ANSWER)} (BrainFlow error {code})"
-
-
-def _read_memory(memory: SourceMemory | None) -> MastoidMemory:
-    with suppress(ValidationError):  # the night may have begun with another kind of source
-        return MastoidMemory.model_validate((memory or {}).get("mastoids"))
-    return MastoidMemory()

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from hypnowatch.channels import ChannelDetector, MastoidMemory, interpret
+from hypnowatch.channels import interpret
 from hypnowatch.config.csv import CsvSettings
 from hypnowatch.core.advice import Advised, prefixed
 from hypnowatch.core.signals import Chunk, SourceMemory
@@ -15,6 +15,7 @@ from hypnowatch.sources.csv.folder import ExportFolder
 from hypnowatch.sources.csv.survey import ENOUGH_LINES, MOST_CHARS, MOST_LINES, Survey, TooFewLinesError, survey
 from hypnowatch.sources.csv.tail import NewText, Tail
 from hypnowatch.sources.csv.timing import RowTimeline
+from hypnowatch.sources.intake import RowIntake
 from hypnowatch.sources.notices import SourceNotices
 
 QUIET_S = 0.5
@@ -65,21 +66,11 @@ class _FollowedTable:
     """A table that is understood. It can go on over several files."""
 
     def __init__(
-        self, found: Survey, settings: CsvSettings, notify: Notify, timeline: RowTimeline, mastoids: MastoidMemory
+        self, found: Survey, settings: CsvSettings, notify: Notify, timeline: RowTimeline, memory: SourceMemory | None
     ) -> None:
         self.parser = RowParser(found.form)
-        self.timeline = timeline
+        self.intake = RowIntake(interpret(found.channels, settings), found.timing.rate_hz, timeline, memory)
         self._notify = notify
-        self._interpretation = interpret(found.channels, settings)
-        self._layout = self._interpretation.layout(found.timing.rate_hz)
-        self._detector = ChannelDetector(self._interpretation, found.timing.rate_hz, memory=mastoids)
-        self._held = self.parser.parse("")  # the rows that the detector has not given back yet
-        self._remembered = mastoids
-        self._memory: SourceMemory = {"mastoids": mastoids.model_dump(mode="json")}
-
-    @property
-    def mastoids(self) -> MastoidMemory:
-        return self._detector.memory
 
     def take(self, new: NewText, now_s: float, *, quiet: bool) -> list[Chunk]:
         """If the file has been ``quiet`` and still is, nothing is held back any longer."""
@@ -88,28 +79,12 @@ class _FollowedTable:
             self.parser.damage.clear()
             self.parser.clock_changes = 0
             return []
-        flush = quiet and not len(rows.values)
-        samples_uv = self._detector.take(rows.values, flush=flush)
-        rows = self._held.join(rows)
-        self._held = rows.cut(slice(len(samples_uv), None))
-        ready = rows.cut(slice(len(samples_uv)))._replace(values=samples_uv)
-        self._follow_detector()
+        chunks = self.intake.take(rows, now_s, flush=quiet and not len(rows.values))
         self._report()
-        return [
-            Chunk(self._layout, run.samples, run.gap_s, self.timeline.wrong_rate_hz, source_memory=self._memory)
-            for run in self.timeline.place(ready, now_s, flush=flush)
-        ]
-
-    def _follow_detector(self) -> None:
-        if self._detector.interpretation is not self._interpretation:
-            self._interpretation = self._detector.interpretation
-            self._layout = self._interpretation.layout(self._layout.rate_hz)
-        if self.mastoids != self._remembered:
-            self._remembered = self.mastoids
-            self._memory = {"mastoids": self.mastoids.model_dump(mode="json")}
+        return chunks
 
     def _report(self) -> None:
-        for assumption in self._interpretation.assumptions:
+        for assumption in self.intake.interpretation.assumptions:
             self._notify(assumption)
         for kind in self.parser.damage:
             self._notify(_DAMAGE_NOTICES[kind])
@@ -128,7 +103,7 @@ class CsvFollower:
         self._pattern = Path(settings.csv or "").expanduser()
         self._folder = ExportFolder(self._pattern)
         self._old_bytes = {} if settings.csv_from_start else self._folder.sizes()
-        self._first_mastoids = MastoidMemory.model_validate((memory or {}).get("mastoids", {}))
+        self._first_memory = memory
         self._tail: Tail | None = None
         self._table: _FollowedTable | None = None
         self._start: _FileStart | None = None
@@ -218,9 +193,9 @@ class CsvFollower:
         waited_enough = now_s - start.since_s > SURVEY_S and len(start.lines) > SURVEY_S
         found = survey(start.lines, self._settings, complete=start.is_full or waited_enough)
         earlier = self._table
-        mastoids = earlier.mastoids if earlier else self._first_mastoids
-        timeline = RowTimeline(found.timing, earlier.timeline if earlier else None)
-        self._table = _FollowedTable(found, self._settings, self._notices.say_once, timeline, mastoids)
+        memory = earlier.intake.memory if earlier else self._first_memory
+        timeline = RowTimeline(found.timing, earlier.intake.timeline if earlier else None)
+        self._table = _FollowedTable(found, self._settings, self._notices.say_once, timeline, memory)
         for notice in found.notices:
             self._notices.say_once(notice)
         if found.is_rate_measured:

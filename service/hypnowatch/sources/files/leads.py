@@ -5,7 +5,7 @@ from itertools import chain, islice
 
 import numpy as np
 
-from hypnowatch.channels import Interpretation, Montage, gauged, interpret
+from hypnowatch.channels import Interpretation, Montage, detect_channels, interpret
 from hypnowatch.core.advice import Advised
 from hypnowatch.core.signals import MIN_RATE_HZ, Chunk, listing
 from hypnowatch.errors import InputError
@@ -58,7 +58,7 @@ class Leads:
         largest_uv = 0.0
         windows = (block[n : n + size] for _, block in self.blocks() for n in range(0, len(block), 6 * size))
         for window in islice(windows, _MOST_WINDOWS):
-            found = gauged(declared, window, self.rate_hz)
+            found = detect_channels(declared, window, self.rate_hz)
             window_uv = found.to_microvolts(window)
             with np.errstate(over="ignore", invalid="ignore"):
                 spans_uv = np.nan_to_num(np.fmax.reduce(window_uv) - np.fmin.reduce(window_uv))
@@ -77,7 +77,9 @@ class Leads:
             column = [channel.label for channel in found.channels].index(found.montage.reference or "")
             for _, block in self.blocks():
                 if block[:, column].any():
-                    return gauged(declared, np.vstack([block[block[:, column] != 0][:1], window]), self.rate_hz)
+                    return detect_channels(
+                        declared, np.vstack([block[block[:, column] != 0][:1], window]), self.rate_hz
+                    )
         return found
 
 
