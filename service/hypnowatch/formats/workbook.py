@@ -5,6 +5,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import closing
 from datetime import date, datetime, time, timedelta
+from itertools import islice
 from pathlib import Path
 
 from hypnowatch.errors import InputError
@@ -14,6 +15,7 @@ from hypnowatch.formats.textfile import Line
 MAX_UNPACKED_BYTES = 20_000_000
 MAX_ROWS = 100_000
 _MOST_COLUMNS = 64
+_EXCEL_ROWS = 2**20
 
 
 def read_sheets(path: Path) -> dict[str, list[Line]]:
@@ -39,8 +41,13 @@ def read_sheets(path: Path) -> dict[str, list[Line]]:
 
 
 def _lines(path: Path, rows: Iterator[tuple[object, ...]]) -> Iterator[Line]:
-    for number, row in enumerate(rows, 1):
-        if number > MAX_ROWS:
+    """A sheet may have a million empty rows, if someone formatted whole columns."""
+    filled = 0
+    for number, row in enumerate(islice(rows, _EXCEL_ROWS), 1):
+        if row.count(None) == len(row):
+            continue
+        filled += 1
+        if filled > MAX_ROWS:
             raise _too_large(path)
         text = "\t".join(map(_cell_text, row)).rstrip("\t")
         if not textfile.is_blank(text):

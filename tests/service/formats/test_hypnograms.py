@@ -280,6 +280,20 @@ def test_a_workbook_is_read_like_a_table(tmp_path, rows):
     assert stages(path) == "W N2"
 
 
+def test_formatted_rows_at_the_very_end_of_a_sheet_do_not_count(tmp_path):
+    book = openpyxl.load_workbook(workbook(tmp_path / "night.xlsx", A=[["W"], ["N2"]]))
+    book["A"].cell(2**20, 1).number_format = "0.0"
+    book.save(tmp_path / "night.xlsx")
+    assert stages(tmp_path / "night.xlsx") == "W N2"
+
+
+def test_other_names_in_a_luna_file_are_refused_until_they_are_explained(write):
+    path = write("class\tstart\tstop\nW\t0\t30\nDeep\t30\t60\narousal\t41\t47")
+    with pytest.raises(InputError, match="'Deep' for a stage"):
+        read_hypnogram(path)
+    assert stages(path, codes="Deep=N3") == "W N3"
+
+
 def test_of_a_workbooks_sheets_a_summary_is_passed_over_and_two_scorings_are_not(tmp_path):
     summary = [["Stage", "Minutes"], ["W", 10], ["N2", 10]]
     first, second = ([["W"]] * 20 + [[stage]] * 20 for stage in ("N2", "N3"))
@@ -386,6 +400,13 @@ CELLS = [
     '"',
     "#",
     "é",
+    "R",
+    "L",
+    "class",
+    "start",
+    "stop",
+    "e:1",
+    "...",
 ]
 
 

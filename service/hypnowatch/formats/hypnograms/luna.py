@@ -1,6 +1,5 @@
 """Luna's .annot files, in which the stages stand among all other annotations."""
 
-import math
 import re
 from itertools import islice
 from pathlib import Path
@@ -33,27 +32,35 @@ def read_luna(path: Path) -> Scoring:
     lines = [line for line in lines if line.number > heading and not textfile.is_comment(line.text)]
     clock = clocktime.StampParser()
     entries: list[ScoredEntry] = []
-    is_open = False  # whether the last entry lasts until the next
+    open_stage = None  # the place of an entry that lasts until the next stage
     for line in lines:
         label, start, stop = _fields(line)
-        if stage_named(label) is None:
-            continue
-        try:
-            onset_s = _start_s(start, clock)
-            duration_s = _duration_s(start, stop, onset_s, clock)
-        except ValueError:
-            onset_s = math.nan
-            duration_s = math.nan
-        if not (abs(onset_s) < 1e10 and 0 <= duration_s < 1e10):
+        is_stage = stage_named(label) is not None
+        entry = _entry(label, start, stop, clock)
+        if entry is None and is_stage:
             raise InputError(
                 f"Line {line.number} of {path} runs from {start[:40]!r} to {stop[:40]!r}. "
                 "Write both as seconds from the start of the recording."
             )
-        if is_open:
-            entries[-1] = entries[-1]._replace(duration_s=max(onset_s - entries[-1].onset_s, 0.0))
-        entries.append(ScoredEntry(onset_s, duration_s, label))
-        is_open = stop == _UNTIL_NEXT
+        if entry is None:
+            continue
+        if is_stage and open_stage is not None:
+            earlier = entries[open_stage]
+            entries[open_stage] = earlier._replace(duration_s=max(entry.onset_s - earlier.onset_s, 0.0))
+        if is_stage:
+            open_stage = len(entries) if stop == _UNTIL_NEXT else None
+        entries.append(entry)
     return Scoring(entries=entries, among_events=True, origin=clock.start)
+
+
+def _entry(label: str, start: str, stop: str, clock: clocktime.StampParser) -> ScoredEntry | None:
+    """None if its times cannot be read."""
+    try:
+        onset_s = _start_s(start, clock)
+        duration_s = _duration_s(start, stop, onset_s, clock)
+    except ValueError:
+        return None
+    return ScoredEntry(onset_s, duration_s, label) if abs(onset_s) < 1e10 and 0 <= duration_s < 1e10 else None
 
 
 def _fields(line: Line) -> tuple[str, str, str]:
