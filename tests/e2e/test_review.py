@@ -29,7 +29,9 @@ def test_a_recording_with_gaps_is_corrected_and_keeps_its_corrections(review, tm
     recording = sample("edf/derived_edfplusd_eeg.edf")[0]
     with httpx.Client(trust_env=False, timeout=PATIENCE_S) as http:
         process, night = review(recording)
-        stages = [event for event in http.get(f"{night}/events").json() if event["type"] == "stage"]
+        events = http.get(f"{night}/events").json()
+        assert [len(event["stages"]) for event in events if event["type"] == "final"] == [10]
+        stages = [event for event in events if event["type"] == "stage"]
         assert [event["epoch"] for event in stages if event["stage"] == "unknown"] == [3, 4, 7, 8]
         assert http.get(f"{night}/epochs/9").raise_for_status().json()
         assert stages[5]["stage"] != "N3"

@@ -6,6 +6,8 @@ from contextlib import closing, suppress
 from datetime import timedelta
 
 from hypnowatch import __version__
+from hypnowatch.analysis.final import final_event
+from hypnowatch.analysis.stagers import open_model
 from hypnowatch.config.loading import BedConfig
 from hypnowatch.core.advice import without_advice
 from hypnowatch.core.alarms import AlarmRules
@@ -13,7 +15,7 @@ from hypnowatch.core.journal import Journal
 from hypnowatch.core.monitor import Monitor
 from hypnowatch.core.signals import Chunk
 from hypnowatch.errors import InputError
-from hypnowatch.events import Event, NightEvent, NoticeEvent
+from hypnowatch.events import Event, NightEvent, NoticeEvent, StageEvent
 from hypnowatch.sources.files.base import Recording
 from hypnowatch.store.folder import DataFolder, new_night_id
 from hypnowatch.store.format import Block, Header
@@ -43,11 +45,11 @@ def import_night(recording: Recording, name: str, bed: BedConfig, rules: AlarmRu
                 "fingerprint": fingerprint,
             },
         )
-        monitor = Monitor(bed, rules, night=header.id)
+        monitor = Monitor(bed, rules, night=header.id, stager=open_model(bed.stager).stager())
         writer = folder.started_writer(header, waited_in=None)
         try:
             with closing(writer):
-                _record(recording, monitor, header, writer)
+                _record(recording, bed, monitor, header, writer)
         except BaseException as error:
             writer.path.unlink(missing_ok=True)  # half a night must not look like the whole
             if isinstance(error, OSError):
@@ -67,7 +69,7 @@ def _fingerprint(recording: Recording, bed: BedConfig) -> str:
     return digest.hexdigest()
 
 
-def _record(recording: Recording, monitor: Monitor, header: Header, writer: NightWriter) -> None:
+def _record(recording: Recording, bed: BedConfig, monitor: Monitor, header: Header, writer: NightWriter) -> None:
     journal = Journal(bed=header.bed, night=header.id)
 
     def stamped(events: list[Event]) -> Iterator[Event]:
@@ -77,6 +79,7 @@ def _record(recording: Recording, monitor: Monitor, header: Header, writer: Nigh
     notices = [NoticeEvent(t=0, message=without_advice(notice)) for notice in recording.notices]
     events = list(stamped([NightEvent(t=0, state="started"), *notices]))
     blocks: list[Block] = []
+    stored = 0  # events
     position = 0
     for chunk in recording.chunks():
         position += round(chunk.gap_s * chunk.layout.rate_hz)
@@ -84,11 +87,13 @@ def _record(recording: Recording, monitor: Monitor, header: Header, writer: Nigh
         position += len(chunk.samples)
         events += stamped(monitor.feed(chunk))
         if blocks and blocks[-1].end_s - blocks[0].start_s >= 6 * _BLOCK_S:  # each write waits for the disk
-            writer.write(blocks, events)
+            writer.write(blocks, events[stored:])
             blocks = []
-            events = []
-    end = NightEvent(t=position / recording.layout.rate_hz, state="ended", message="The recording ends.")
-    writer.write(blocks, [*events, *stamped([end])])
+            stored = len(events)
+    if any(isinstance(event, StageEvent) for event in events):
+        events += stamped([final_event(recording.chunks(), events, bed)])
+    end = NightEvent(t=position / recording.layout.rate_hz, state="ended")
+    writer.write(blocks, [*events[stored:], *stamped([end])])
 
 
 def _blocks(chunk: Chunk, start: int, started_unix_s: float) -> Iterator[Block]:

@@ -86,7 +86,7 @@ def _openbci_channel_count(head: TableHead, preamble: str) -> int:
 def _brainflow(head: TableHead) -> TableColumns | None:
     """The file without headings that OpenBCI's program writes beside its own."""
     ends_in_delimiter = not head.cells(head.width - 1)
-    board = _BRAINFLOW_BOARDS.get(head.width - ends_in_delimiter)
+    board = _BRAINFLOW_BOARDS.get(head.width - 1 if ends_in_delimiter else head.width)
     if head.headings or not board or not head.mostly(board.time_column, head.is_unix_time):
         return None
     signals = dict.fromkeys(range(1, board.channels + 1), Declared(type="EEG", unit="uV"))

@@ -222,6 +222,8 @@ def test_one_of_several_scorers_can_be_chosen(write):
     assert [stages(path, scorer=scorer) for scorer in ("scorer 1", "Scorer 2", "3")] == ["W N1", "W N2", "W N2"]
     with pytest.raises(InputError, match=r"--scorer is 'Anna', but the columns of .* are 'epoch', 'Scorer 1'"):
         read_hypnogram(path, scorer="Anna")
+    with pytest.raises(InputError, match="holds no sleep stages"):
+        read_hypnogram(write("epoch,stage"), scorer="stage")
 
 
 def wonambi_rater(name, night):

@@ -88,9 +88,9 @@ def stage_columns(table: ScoringTable) -> list[int]:
 def choose_column(table: ScoringTable, scorer: str | None) -> tuple[int, list[str]]:
     """The column to read, and notices. Of several scorings only a machine's is passed over without being asked."""
     path = table.path
-    if scorer:
+    if scorer and table.rows:
         return _named_column(table, scorer), []
-    candidates = stage_columns(table) or [0] * (table.width == 1)
+    candidates = stage_columns(table) or ([0] if table.width == 1 else [])
     if not candidates or not any(table.cells(candidates[0])):
         raise InputError(
             f"{path} holds no sleep stages. Give one stage on each line, or columns headed onset and stage."

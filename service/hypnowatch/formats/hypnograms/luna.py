@@ -69,7 +69,8 @@ def _fields(line: Line) -> tuple[str, str, str]:
     first = _START_COLUMN.get(len(cells), 3)
     start, stop, *_ = [*cells[first:], "", ""]
     is_named_by_instance = first > 1 and len(cells) > 1 and fold(cells[0]) in ("sleepstage", "sleep stage")
-    return cells[is_named_by_instance], start, stop
+    label = cells[1] if is_named_by_instance else cells[0]
+    return label, start, stop
 
 
 def _start_s(text: str, clock: clocktime.StampParser) -> float:

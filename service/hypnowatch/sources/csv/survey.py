@@ -222,9 +222,10 @@ def _settle_unit_s(head: TableHead, time: int, rows_a_unit: float, rate_hz: floa
             return unit_s, []
     if headed_s:
         return headed_s, []
-    for unit_s in (1.0, 1e-3, 1e-6, 1 / rate_hz) if rate_hz else ():
-        if rate_hz and gives(unit_s, [rate_hz], RATE_TOLERANCE):
-            return unit_s, []
+    if rate_hz:
+        for unit_s in (1.0, 1e-3, 1e-6, 1 / rate_hz):  # the last is a count of samples
+            if gives(unit_s, [rate_hz], RATE_TOLERANCE):
+                return unit_s, []
     if rows_a_unit > _FEWEST_ROWS_A_SECOND:
         return 1.0, []
     step = 1 / rows_a_unit
