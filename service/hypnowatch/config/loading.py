@@ -18,6 +18,7 @@ from hypnowatch.core.alarms import AlarmRules
 from hypnowatch.core.settings import Settings
 from hypnowatch.core.signalpath import Processing
 from hypnowatch.core.signals import listing
+from hypnowatch.core.stagers import code_named_by
 from hypnowatch.errors import InputError
 
 MAX_BYTES = 1_000_000
@@ -89,6 +90,8 @@ def _anchored(settings: _Settings, folder: Path) -> _Settings:
 
 
 def _names_a_file(key: str, value: Any) -> bool:
+    if key == "stager" and (code := code_named_by(value)):
+        return code[0].endswith(".py")  # or else it is a module
     if key in ("stager", "ocular_cases"):
         return bool(Path(value).suffix)  # or else it is a built-in name
     return key in ("csv", "brainflow_file")

@@ -26,6 +26,7 @@ from hypnowatch.live.bed import Bed
 from hypnowatch.live.bus import Entry, EventBus
 from hypnowatch.live.diskspace import DiskSpace
 from hypnowatch.live.experiments import MarkerOutlet
+from hypnowatch.live.finishing import Finisher
 from hypnowatch.live.samples import RecentBlocks, SampleFollower, stored_samples
 from hypnowatch.live.traces import TraceFeed, TraceFollower, stored_epoch
 from hypnowatch.live.vitals import STALLED_S
@@ -69,6 +70,7 @@ class Ward:
         self._warming = threading.Lock()
         self._supervising = threading.Lock()
         self._amender = NightAmender(self.folder, self.bus, self.beds)
+        self._finisher = Finisher(self.folder, self.append)
         self._disk = DiskSpace(self.folder, min_free_gb=config.nights.min_free_gb)
         self._warm: set[tuple[str, str]] = set()
         self._supervised_s = time.monotonic()
@@ -91,11 +93,14 @@ class Ward:
             self._attached.enter_context(self.uplink.running())
         _spawn("disk space", lambda: self._disk.run(self._stop))
         _spawn("supervisor", self._supervise)
+        self._attached.enter_context(self.bus.listening(self._finisher.hear))
+        _spawn("final hypnograms", self._finisher.run)
         for bed in self.beds.values():
             self._start(bed)
 
     def stop(self) -> None:
         self._stop.set()
+        self._finisher.stop()
         self._stop_beds(list(self.beds.values()), reading_s=0.4, writing_s=0.8)
         self._attached.close()
 
@@ -221,6 +226,7 @@ class Ward:
         return bed
 
     def _start(self, bed: Bed) -> None:
+        self._finisher.watch(bed.config)
         workers = self._workers[bed.name]
         workers.writing.append(_spawn(f"recorder {bed.name}", bed.recorder.run))
         workers.reading.append(_spawn(f"bed {bed.name}", lambda: self._run(bed, workers.stop)))

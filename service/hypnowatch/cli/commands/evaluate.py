@@ -30,17 +30,17 @@ def evaluate(
     json: options.Json = False,
 ) -> None:
     """Stage scored nights as if they were live, and measure the agreement with the scorer."""
+    from hypnowatch.analysis.stagers import open_model
     from hypnowatch.analysis.study import drawing, evaluation, wording
     from hypnowatch.analysis.study.nights import INPUTS, ScoredTable
     from hypnowatch.core.signals import listing
-    from hypnowatch_models.catalogue import load_model
 
     if plot:
         studies.check_writable(plot)
         if plot.suffix.lower() != ".svg":
             raise InputError(f"--plot writes SVG. Name a file such as {plot.stem}.svg.")
     _, bed = options.settings_for_file(config, stager=stager, clean=clean)
-    model = load_model(bed.stager)
+    model = open_model(bed.stager)
     nights = studies.open_nights(
         paths,
         bed,
