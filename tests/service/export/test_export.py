@@ -197,7 +197,7 @@ def test_one_cause_is_one_row_with_who_was_told_and_who_answered():
     events.append(AlarmEvent(id="C4", channel="C4", state="acknowledged", by="nurse 1", **at(75), **shared))
     text = " ".join(render_report(history_of(events)).split())
     assert text.count("M1 has come off.") == 1
-    assert re.search(r"night phone at \d\d:\d\d:32.* By nurse 1 at \d\d:\d\d:15, after 45 s", text)
+    assert re.search(r"night phone at \d\d:\d\d:32.*By nurse 1 at \d\d:\d\d:15, after 45 s", text)
 
 
 def test_advice_on_the_configuration_file_stays_out_of_the_record():
