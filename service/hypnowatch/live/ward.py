@@ -13,6 +13,7 @@ from typing import Any, Protocol
 from pydantic_core import to_json
 
 from hypnowatch import export
+from hypnowatch.analysis.stagers import for_trial
 from hypnowatch.config.loading import BedConfig, Config
 from hypnowatch.core.actions import Action, Correction, TurnNight
 from hypnowatch.core.edits import Edit, event_of
@@ -262,7 +263,7 @@ class Ward:
         try:
             with self._warming:
                 if (kernels := (bed.config.clean, bed.config.stager)) not in self._warm:
-                    warm_up(bed.config, bed.new_stager(None), on_compile=lambda: log.info(_COMPILING))
+                    warm_up(bed.config, for_trial(bed.new_stager(None)), on_compile=lambda: log.info(_COMPILING))
                     self._warm.add(kernels)
         except Exception:
             log.exception("%s: a trial of the processing failed. Recording starts all the same.", bed.name)
