@@ -123,6 +123,8 @@ def test_what_a_crash_kept_from_a_recipient_is_sent_after_the_restart_and_to_no_
 
     service.http.post(f"/api/v1/alarms/{service.bed()['alarms'][0]['id']}/acknowledge").raise_for_status()
     until(lambda: [alarm["state"] for alarm in service.bed()["alarms"]] == ["acknowledged"] * 3)
+    report = service.http.get(f"/api/v1/nights/{tonight}/export.html").text
+    assert [report.count(text) for text in ("M1 has probably come off", "recipient 1", "recipient 2")] == [1, 1, 1]
 
 
 def test_a_filter_that_names_no_bed_is_refused(tmp_path):

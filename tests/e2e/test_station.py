@@ -169,6 +169,8 @@ def test_two_stations_page_once_and_act_on_the_bedside(start, opened, tmp_path):
     ]
     station.http.post(f"/api/v1/alarms/{station.bed()['alarms'][0]['id']}/acknowledge").raise_for_status()
     until(lambda: stations[1].bed()["alarms"][0]["state"] == "acknowledged")
+    machine.start()
+    until(lambda: any("Resolved: the station hears a again." in body["text"] for body in pager.bodies()))
 
 
 def test_a_cluster_that_loses_its_leader_loses_no_alarm(start, opened, tmp_path):

@@ -8,10 +8,10 @@ from hypnowatch.config.notify import NotifySettings, names_bed
 from hypnowatch.core.signals import listing
 from hypnowatch.errors import InputError
 from hypnowatch.live.bus import STATION
+from hypnowatch.live.clock import Clock
 from hypnowatch.notify.outbox import Outbox
 from hypnowatch.notify.recipient import AlertClaims, Recipient
 from hypnowatch.notify.transport import Transport
-from hypnowatch.sources import clocks
 from hypnowatch.status import ChannelStatus
 
 
@@ -23,7 +23,7 @@ class Notifier:
         self.recipients = [
             Recipient(
                 name if len(transports) == 1 else f"{name}, recipient {number}",
-                Outbox(settings, clocks, public_url=public_url),
+                Outbox(settings, Clock(), public_url=public_url),
                 transport,
                 claims,
             )

@@ -4,12 +4,12 @@ import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
-from typing import Protocol
 
 from hypnowatch.client import OpenAlarms
 from hypnowatch.config.notify import NotifySettings, names_bed
 from hypnowatch.events import AlarmEvent, DeliveryEvent, Event, StageAlertEvent
 from hypnowatch.live.bus import STATION
+from hypnowatch.live.clock import Clock
 from hypnowatch.notify.messages import Message
 from hypnowatch.notify.wording import Alert, Update
 
@@ -24,12 +24,6 @@ REMINDER_GAP_S = 5.0
 FIRST_RETRY_S = 1.0
 LONGEST_RETRY_S = 30.0
 MOST_WAITING = 2000
-
-
-class Clock(Protocol):
-    def now(self) -> datetime: ...
-
-    def elapsed_s(self) -> float: ...
 
 
 @dataclass
@@ -179,8 +173,9 @@ class Outbox:
 
     def release(self, message: Message, *, settled: list[Alert], wait_s: float) -> None:
         """Give a message back. Its ``settled`` alerts need no sending, and the others are due after ``wait_s``."""
+        done = {id(alert) for alert in settled}  # a reminder may have taken the place of one meanwhile
         for topic in self._in_flight.pop(message):
-            topic.unsent = [alert for alert in topic.unsent if alert not in settled]
+            topic.unsent = [alert for alert in topic.unsent if id(alert) not in done]
             topic.due_s = self._clock.elapsed_s() + wait_s
             if not topic.unsent:
                 topic.failures = 0

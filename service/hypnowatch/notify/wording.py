@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from enum import Enum, auto
 
+from hypnowatch.core.causes import ALL_LEADS
 from hypnowatch.events import AlarmEvent, StageAlertEvent
 
 Alert = AlarmEvent | StageAlertEvent
 
 MOST_LINES = 8
+_ELLIPSIS = "..."
 _NOTABLE_WAIT_S = 10.0
 _WELL_AGAIN = {
     "signal_lost": "the signal is back",
@@ -19,7 +21,6 @@ _WELL_AGAIN = {
     "stalled": "the bed is being watched again",
     "disk_low": "the disk has enough space again",
     "recording_stopped": "the night is being recorded again",
-    "machine_silent": "the station hears the machine again",
     "nats_lost": "the station is connected again",
 }
 
@@ -93,14 +94,23 @@ class _Line:
         first = self.alarms[0]
         if first.withdrawn:
             return f"No longer watched: {self.subject}. {first.message}"
-        if first.channel is None:
-            return f"Resolved: {_WELL_AGAIN.get(first.kind, f'the alarm ({self.subject}) is over')}."
         if still_open := self.updates[0].still_open:
             good = f"{first.channel} has" if len(self.alarms) == 1 else f"{len(self.alarms)} leads have"
             return f"Partly resolved: {good} a good signal again, but not {', '.join(still_open)}."
+        return f"Resolved: {self._well_again()}."
+
+    def _well_again(self) -> str:
+        first = self.alarms[0]
+        if first.kind == "machine_silent":
+            machine = first.message.rpartition(" is silent")[0] or "the machine"
+            return f"the station hears {machine} again"
+        if first.channel is None:
+            return _WELL_AGAIN.get(first.kind, f"the alarm ({self.subject}) is over")
         if len(self.alarms) == 1:
-            return f"Resolved: {first.channel} has a good signal again."
-        return f"Resolved: all {len(self.alarms)} leads have a good signal again (cause: {first.cause})."
+            return f"{first.channel} has a good signal again"
+        if first.cause == ALL_LEADS:
+            return "all leads have a good signal again"
+        return f"the leads that use {first.cause} have a good signal again"
 
     def _unanswered(self) -> str:
         waited_s = max(update.unanswered_s for update in self.updates)
@@ -113,10 +123,11 @@ class _Line:
         return min(update.began for update in self.updates)
 
     def _span(self) -> str:
-        ends = [
-            alarm.time - timedelta(seconds=alarm.t - (alarm.until or alarm.t)) for alarm in self.alarms if alarm.time
-        ]
-        return f"from {self._began():%H:%M:%S} to {max([self._began(), *ends]):%H:%M:%S}"
+        ended = self._began()
+        for alarm in self.alarms:
+            if alarm.time:  # an alarm clears some time after its fault has ended
+                ended = max(ended, alarm.time - timedelta(seconds=alarm.t - (alarm.until or alarm.t)))
+        return f"from {self._began():%H:%M:%S} to {ended:%H:%M:%S}"
 
 
 def page_text(updates: Sequence[Update], most_characters: int) -> str:
@@ -124,14 +135,12 @@ def page_text(updates: Sequence[Update], most_characters: int) -> str:
     lines = _lines(updates)
     for shown in range(min(len(lines), MOST_LINES), 0, -1):
         text = "\n".join(text for _, text in lines[:shown])
-        if shown == len(lines) and len(text) <= most_characters:
-            return text
-        count = f"\nAnd {len(lines) - shown} more: " if shown < len(lines) else ""
-        if len(text) + len(count) + len("...") <= most_characters:
+        rest = [subject for subject, _ in lines[shown:]]
+        count = f"\nAnd {len(rest)} more: " if rest else ""
+        room = most_characters - len(count) - (len(_ELLIPSIS) if rest else 0)
+        if len(text) <= room:
             break
-    names = ", ".join(subject for subject, _ in lines[shown:])
-    text = _shortened(text, most_characters - len(count) - len("...") * bool(count))
-    return _shortened(text + count + names, most_characters)
+    return _shortened(_shortened(text, room) + count + ", ".join(rest), most_characters)
 
 
 def one_line(text: str) -> str:
@@ -172,4 +181,6 @@ def _standing(alarm: AlarmEvent, update: Update) -> _Standing:
 
 
 def _shortened(text: str, most_characters: int) -> str:
-    return text if len(text) <= most_characters else f"{text[: max(most_characters - 3, 0)]}..."
+    if len(text) <= most_characters:
+        return text
+    return text[: max(most_characters - len(_ELLIPSIS), 0)] + _ELLIPSIS

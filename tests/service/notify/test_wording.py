@@ -71,7 +71,7 @@ def test_one_cause_is_one_line_in_one_page_and_one_clearing():
         pager.advance(3)
     assert pager.texts() == [
         "M1 has probably come off. Since 03:00:00.",
-        "Resolved: all 3 leads have a good signal again (cause: M1). The fault lasted from 03:00:00 to 03:01:00.",
+        "Resolved: the leads that use M1 have a good signal again. The fault lasted from 03:00:00 to 03:01:00.",
     ]
     assert len(pager.story()) == 6
 
