@@ -269,3 +269,16 @@ def test_jetstream_is_not_blamed_for_missing_permissions(opened, tmp_path):
     until(lambda: downlink.failure != "not connected yet")
     link.stop()
     assert "does not permit this user" in downlink.failure
+
+
+def test_a_machine_that_is_stopped_is_missed_unless_its_beds_are_in_standby(start, opened, tmp_path):
+    broker = opened(NatsServer(tmp_path))
+    in_standby, on_duty = (Bedside(start, tmp_path, name, broker.url) for name in "ab")
+    station = start("station", "--nats", broker.url)
+    in_standby.service.act("end_night")
+    until(lambda: len(station.beds()) == 2 and beds(station)[in_standby.name]["standby"])
+    in_standby.service.interrupt()
+    on_duty.service.interrupt()
+    until(lambda: beds(station)[on_duty.name]["alarms"])
+    (alarm,) = station.http.get("/api/v1/service").json()["alarms"]
+    assert (alarm["message"].startswith("b is silent"), list(beds(station))) == (True, [on_duty.name])
