@@ -9,6 +9,7 @@ import time
 import urllib.error
 import urllib.request
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from http.client import HTTPException
 from itertools import chain
 from typing import Any
@@ -20,7 +21,7 @@ from websockets.sync.client import ClientConnection, connect
 
 from hypnowatch.errors import InputError
 from hypnowatch.events import AlarmEvent, Event, OpenAlarmsEvent, parse_event
-from hypnowatch.status import BedStatus
+from hypnowatch.status import BedStatus, SignalFrame
 
 __all__ = ["Client"]
 
@@ -51,6 +52,23 @@ class Client:
     def acknowledge(self, alarm_id: str) -> None:
         self._request("POST", f"/alarms/{quote(alarm_id, safe='')}/acknowledge")
 
+    def note(self, bed: str, text: str) -> None:
+        """Add a note to the bed's night, as staff do."""
+        self._act(bed, action="note", text=text)
+
+    def mark(self, bed: str, text: str) -> None:
+        """Add a ``marker`` event, timed when it arrives. To time one to the sample, send it over LSL."""
+        self._act(bed, action="marker", text=text)
+
+    def signal(self, bed: str, *, all_channels: bool = False) -> Iterator[SignalFrame]:
+        """Follow a bed's traces for ever. A broken connection is made again; ``t`` shows what was missed."""
+        channels = "all" if all_channels else "leads"
+        url = f"ws{self._api.removeprefix('http')}/beds/{quote(bed, safe='')}/signal?channels={channels}"
+        while True:
+            with self._until_lost(), self._connect(url) as socket:
+                yield from map(SignalFrame.model_validate_json, socket)
+            time.sleep(_RETRY_S)
+
     def alarms(self, bed: str | None = None) -> Iterator[AlarmEvent]:
         """The open alarms of one bed or of all, and then every change to an alarm, for ever."""
         return (event for event in self.events(bed, types=["alarm"]) if isinstance(event, AlarmEvent))
@@ -65,7 +83,7 @@ class Client:
         open_alarms = OpenAlarms()
         connected: bool | None = None
         while True:
-            try:
+            with self._until_lost():
                 beds = [status for status in self.beds() if bed in (None, status.name)]
                 with self._connect(url) as socket:
                     # For a bed that is new to us, its status gives the open alarms and the place that they are at.
@@ -78,29 +96,42 @@ class Client:
                     alarms = [alarm for status in new for alarm in status.alarms if alarm.bed == status.name]
                     for event in chain(alarms, _received(socket, places)):
                         yield from (e for e in open_alarms.follow(event) if not wanted or e.type in wanted)
-            except ConnectionClosed as closed:
-                if closed.rcvd and closed.rcvd.code == CloseCode.POLICY_VIOLATION:
-                    raise InputError(closed.rcvd.reason) from None
-            except (OSError, HTTPException, WebSocketException):
-                pass
             if connected is not False:
                 connected = False
                 self._on_connection(False)
             time.sleep(_RETRY_S)
+
+    @contextmanager
+    def _until_lost(self) -> Iterator[None]:
+        """A broken connection ends the block quietly. A refusal is an error."""
+        try:
+            yield
+        except ConnectionClosed as closed:
+            if closed.rcvd and closed.rcvd.code == CloseCode.POLICY_VIOLATION:
+                raise InputError(closed.rcvd.reason) from None
+        except (OSError, HTTPException, WebSocketException):
+            pass
+
+    def _act(self, bed: str, **action: str) -> None:
+        self._request("POST", f"/beds/{quote(bed, safe='')}/actions", action)
 
     def _connect(self, url: str) -> ClientConnection:
         return connect(
             url,
             additional_headers=self._headers,
             proxy=None,
+            max_size=None,
             open_timeout=_TIMEOUT_S,
             close_timeout=_RETRY_S,
             ping_interval=_TIMEOUT_S,
             ping_timeout=_TIMEOUT_S,
         )
 
-    def _request(self, method: str, path: str) -> Any:
+    def _request(self, method: str, path: str, body: object = None) -> Any:
         request = urllib.request.Request(self._api + path, method=method, headers=self._headers)
+        if body is not None:
+            request.data = json.dumps(body).encode()
+            request.add_header("Content-Type", "application/json")
         try:
             with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
                 request, timeout=_TIMEOUT_S

@@ -168,6 +168,12 @@ class SleeperEvent(Event):
     by: str | None = _optional()
 
 
+class OutOfBedEvent(Event):
+    type: Literal["out_of_bed"] = "out_of_bed"
+    state: Literal["out", "back"]
+    by: str | None = _optional()
+
+
 class PauseEvent(Event):
     """Alarms are silent for ``duration_s`` of wall time from now. Zero ends a pause."""
 
@@ -189,6 +195,24 @@ class CorrectionEvent(Event):
     type: Literal["correction"] = "correction"
     epoch: int
     stage: str | None
+    by: str | None = _optional()
+
+
+class StageAlertRule(BaseModel):
+    """Alert when a stage has lasted ``after_s``, in epochs that each give it at least ``min_probability``."""
+
+    model_config = ConfigDict(frozen=True)
+
+    stage: str
+    after_s: float
+    min_probability: float = 0.0
+
+
+class StageAlertsEvent(Event):
+    """These are the night's stage alerts from now on."""
+
+    type: Literal["stage_alerts"] = "stage_alerts"
+    alerts: tuple[StageAlertRule, ...]
     by: str | None = _optional()
 
 

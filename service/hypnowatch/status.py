@@ -5,7 +5,7 @@ from typing import Literal
 
 from pydantic import BaseModel
 
-from hypnowatch.events import AlarmEvent, StageEvent
+from hypnowatch.events import AlarmEvent, StageAlertRule, StageEvent
 
 
 class LeadStatus(BaseModel):
@@ -40,6 +40,8 @@ class BedStatus(BaseModel):
     ended: bool = False
     sleeper: str | None = None
     lights_off: bool = False
+    out_of_bed: bool = False
+    stage_alerts: list[StageAlertRule] = []
     paused_s: float = 0.0
     """How much longer its alarms are silent."""
     seq: int = 0
@@ -50,6 +52,22 @@ class BedStatus(BaseModel):
     """The latest stage, and only while the bed is live."""
     alarms: list[AlarmEvent] = []
     flow: Flow = Flow()
+
+
+class SignalChannel(BaseModel):
+    label: str
+    role: str
+    unit: str = "uV"
+
+
+class SignalFrame(BaseModel):
+    """A stretch of a bed's traces, from ``t`` on. Each has a list for each channel, with None for a missing value."""
+
+    t: float
+    rate_hz: float
+    channels: list[SignalChannel]
+    filtered: list[list[float | None]]
+    cleaned: list[list[float | None]]
 
 
 class ChannelStatus(BaseModel):

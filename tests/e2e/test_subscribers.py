@@ -1,6 +1,7 @@
 import json
 import socket
 import threading
+from contextlib import closing
 from itertools import islice
 
 import pytest
@@ -18,7 +19,7 @@ from hypnowatch.web.accounts import Accounts
 from hypnowatch.web.app import create_app
 from tests.support.amplifier import Amplifier
 from tests.support.processes import first, until
-from tests.support.signals import sleeper
+from tests.support.signals import LABELS, sleeper
 
 FLAT = [1, 0, 1, 1, 1, 1]
 
@@ -106,3 +107,25 @@ def test_a_subscriber_that_stops_reading_is_dropped_and_holds_up_nobody(tmp_path
             until(lambda: len(ward.bus._listeners) == 1)
         server.should_exit = True
         thread.join()
+
+
+def test_the_client_adds_notes_and_markers_and_follows_the_signal(start):
+    amplifier = Amplifier()
+    service = start("serve", "--lsl", amplifier.name)
+    client = Client(service.url)
+    with pytest.raises(InputError, match="Nothing is being recorded"):
+        client.mark(amplifier.name, "too early")
+    amplifier.send(sleeper(10))
+    until(lambda: service.bed()["t"] == 10)
+    client.note(amplifier.name, "Tone test")
+    client.mark(amplifier.name, "tone 1")
+    with service.events(bed=amplifier.name, after=0) as events:
+        assert first(events, type="note")["text"] == "Tone test"
+        marker = first(events, type="marker")
+    assert (marker["text"], marker["at_s"] >= 10) == ("tone 1", True)
+    with closing(client.signal(amplifier.name)) as frames:
+        frame = next(frames)
+    assert [channel.label for channel in frame.channels] == LABELS
+    assert (frame.t, len(frame.cleaned[0]) / frame.rate_hz) == (0, pytest.approx(9.25, abs=0.5))
+    with pytest.raises(InputError, match="no bed of that name"):
+        next(client.signal("absent"))

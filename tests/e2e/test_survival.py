@@ -2,11 +2,12 @@ import json
 import random
 import resource
 import threading
-from contextlib import suppress
+from contextlib import closing, suppress
 
 import numpy as np
 from websockets.exceptions import ConnectionClosed
 
+from hypnowatch.client import Client
 from hypnowatch.store.folder import DataFolder
 from tests.support.amplifier import Amplifier
 from tests.support.processes import first, hypnowatch, refusal, until
@@ -89,3 +90,42 @@ def test_a_disk_that_is_nearly_full_raises_an_alarm_before_the_night(start, tmp_
     assert [alarm["kind"] for alarm in until(lambda: service.bed()["alarms"])] == ["disk_low"]
     second = hypnowatch("serve", "--lsl", "absent", "--port", 0, "--data-dir", service.data_dir)
     assert "Another hypnowatch is recording" in refusal(second)
+
+
+def test_a_client_misses_no_alarm_when_the_service_is_killed_on_a_full_disk(start):
+    amplifier = Amplifier()
+    service = start("serve", "--lsl", amplifier.name)
+    amplifier.send(sleeper(5))
+    until(lambda: (nights := DataFolder(service.data_dir).summaries()) and nights[0].duration_s == 5)
+    with closing(Client(service.url).alarms()) as alarms:
+        resource.prlimit(service.popen.pid, resource.RLIMIT_FSIZE, (50_000, resource.RLIM_INFINITY))
+        amplifier.send(sleeper(120))
+        stopped = next(alarm for alarm in alarms if alarm.kind == "recording_stopped" and alarm.priority == "high")
+        until(lambda: (stage := service.bed()["stage"]) and stage["epoch"] == 3)
+        last_seq = service.bed()["seq"]
+        service.kill()
+        until(lambda: not amplifier.connected)
+        service = start("serve", "--lsl", amplifier.name, port=service.port)
+        amplifier.send(sleeper(30) * [1, 0, 1, 1, 1, 1])
+        urgent = next(alarm for alarm in alarms if alarm.channel == "C4-M1" and alarm.state == "escalated")
+        until(lambda: stopped.id not in [alarm["id"] for alarm in service.bed()["alarms"]])
+    assert urgent.seq > last_seq
+    assert service.interrupt() == 0
+    _, events = stored(service)
+    assert [event["seq"] for event in events] == list(range(1, len(events) + 1))
+    assert [event["epoch"] for event in events if event["type"] == "stage"] == list(range(5))
+
+
+def test_a_misspelt_stream_rings_and_is_not_healthy_until_the_bed_is_put_in_standby(start, tmp_path):
+    (tmp_path / "c.toml").write_text("alarms.expect_signal_s = 1")
+    arguments = ("serve", "--lsl", "absent", "--config", tmp_path / "c.toml")
+    service = start(*arguments)
+    until(
+        lambda: [(alarm["kind"], alarm["state"]) for alarm in service.bed()["alarms"]] == [("signal_lost", "escalated")]
+    )
+    assert "hypnowatch_healthy 0" in service.http.get("/metrics").text
+    service.act("end_night")
+    assert service.interrupt() == 0
+    service = start(*arguments)
+    until(lambda: "hypnowatch_healthy 1" in service.http.get("/metrics").text)
+    assert [service.bed()[key] for key in ("standby", "state", "alarms")] == [True, "waiting", []]

@@ -99,7 +99,7 @@ class Simulation:
         self._to_store = []
         self._stored = []
 
-    def run(self, steps):
+    def run(self, steps, only=None):
         turn = START + timedelta(seconds=self._random.randrange(100, 900))
         release = SignalPath.release
 
@@ -110,6 +110,7 @@ class Simulation:
 
         with ExitStack() as stack:
             stack.enter_context(mock.patch.object(succession, "SHORTEST_NIGHT", timedelta(minutes=1)))
+            stack.enter_context(mock.patch.object(succession, "LONGEST_DELAY_S", 100))
             stack.enter_context(mock.patch.object(SignalPath, "release", release_or_raise))
             logging.disable()
             stack.callback(logging.disable, logging.NOTSET)
@@ -123,11 +124,13 @@ class Simulation:
             self._subscribers = [Subscriber(self.world.disk), Subscriber(self.world.disk)]
             if self._random.random() < 0.15:
                 self.world.amplifier.link = Link.SILENT
-            self._live(steps)
+            self._live(steps, only)
 
-    def _live(self, steps):
+    def _live(self, steps, only):
         # Each run leaves some kinds of step out, so that rare combinations of the others come up often.
         kinds = [(step, weight) for step, weight in self._steps() if self._random.random() < 0.7]
+        if only:
+            kinds = [(step, weight) for step, weight in self._steps() if step.__name__ in only]
         for _ in range(steps):
             (step,) = self._random.choices(*zip(*kinds, (self._nothing, 1), strict=True))
             self._may_withdraw = False
@@ -195,7 +198,8 @@ class Simulation:
         if alarms := self.world.alarms:
             alarm = self._random.choice(alarms)
             if self.world.bed.acknowledge(alarm.id, "night staff"):
-                self._acknowledged.add(alarm.id)
+                same_cause = [other for other in alarms if alarm.group and other.group == alarm.group]
+                self._acknowledged.update(each.id for each in (alarm, *same_cause))
             return alarm.kind, alarm.channel
         return None
 

@@ -1,16 +1,18 @@
 """The settings of experiments that act on sleep."""
 
-from pydantic import Field
+from pydantic import field_validator
 
-from hypnowatch.core.actions import Stage
+from hypnowatch.core.actions import StageAlertList
 from hypnowatch.core.settings import Settings
-
-
-class StageAlert(Settings):
-    stage: Stage
-    after_s: float = Field(gt=0)
 
 
 class Experiment(Settings):
     markers: bool = False
-    stage_alert: StageAlert | None = None
+    stage_alert: StageAlertList = ()
+
+    @field_validator("stage_alert", mode="before")
+    @classmethod
+    def _one_or_several(cls, alerts: object) -> object:
+        if alerts is None:
+            return ()
+        return alerts if isinstance(alerts, list | tuple) else (alerts,)

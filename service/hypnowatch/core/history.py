@@ -109,6 +109,9 @@ class History:
         """In the order of the night, without those that were undone or moved."""
         self.lead_use: list[ev.LeadEvent] = []
         self._codes: list[ev.SleeperEvent] = []
+        self._out_of_bed: list[tuple[float, float]] = []
+        """From when to when."""
+        self._latest: ev.Event | None = None
         for event in events:
             self._add(event)
         self.epochs = max(self.machine, default=-1) + 1
@@ -117,9 +120,13 @@ class History:
         self.remarks.sort(key=lambda remark: remark.at_s)
 
     def stage(self, epoch: int) -> str:
-        """The scorer's stage if there is one, and otherwise the machine's."""
+        """The scorer's stage if there is one, and otherwise the machine's. Time out of bed is awake."""
         corrected = self.corrections.get(epoch)
-        return (corrected and corrected.stage) or self.final_stage(epoch)
+        if corrected and corrected.stage:
+            return corrected.stage
+        middle_s = (epoch + 0.5) * EPOCH_S
+        is_out = any(start_s <= middle_s < stop_s for start_s, stop_s in self._out_of_bed)
+        return "W" if is_out else self.final_stage(epoch)
 
     def final_stage(self, epoch: int) -> str:
         """The machine's stage with hindsight if there is one, and otherwise its live one."""
@@ -176,10 +183,22 @@ class History:
                 self.remarks = [remark for remark in self.remarks if remark.event.seq != event.undoes]
             case ev.LeadEvent():
                 self.lead_use.append(event)
-        if text := _remark(event):
+            case ev.OutOfBedEvent(state="out"):
+                self._out_of_bed.append((event.t, math.inf))
+            case ev.OutOfBedEvent() if self._out_of_bed:
+                self._out_of_bed[-1] = self._out_of_bed[-1][0], event.t
+        # The pause that goes with leaving the bed or coming back needs no line of its own.
+        is_implied = isinstance(event, ev.PauseEvent) and isinstance(self._latest, ev.OutOfBedEvent)
+        self._latest = event
+        if not is_implied and (text := self._code_change(event) or _remark(event)):
             by = getattr(event, "by", None)
             at_s = getattr(event, "at_s", None)
             self.remarks.append(Remark(event.t if at_s is None else at_s, f"{text} ({by})" if by else text, event))
+
+    def _code_change(self, event: ev.Event) -> str | None:
+        if isinstance(event, ev.SleeperEvent) and len(self._codes) > 1 and self._codes[-2].code != event.code:
+            return f"Sleeper code changed from {self._codes[-2].code} to {event.code}"
+        return None
 
     def _settle_lights(self) -> tuple[float | None, float | None]:
         """The first lights off and the last lights on, unless a reviewer has moved them."""
@@ -217,6 +236,8 @@ def _remark(event: ev.Event) -> str | None:
             return f"Lights {event.state}"
         case ev.PauseEvent():
             return f"Alarms paused for {event.duration_s / 60:.3g} min" if event.duration_s else "Alarms resumed"
+        case ev.OutOfBedEvent():
+            return "Out of bed" if event.state == "out" else "Back in bed"
         case ev.LeadEvent():
             return f"{event.channel} marked as {'used' if event.used else 'unused'}"
         case ev.NoticeEvent() | ev.StageAlertEvent() | ev.NightEvent(state="resumed"):

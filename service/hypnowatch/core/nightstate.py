@@ -6,7 +6,7 @@ from datetime import datetime
 
 from hypnowatch import events as ev
 from hypnowatch.core.stagingwatch import NOT_STAGING, URGENT_AT
-from hypnowatch_models.staging import UNKNOWN
+from hypnowatch_models.staging import EPOCH_S, UNKNOWN
 
 SERVICE_KINDS = ("stalled", "lagging", "recording_stopped", "disk_low")
 """The alarms about the computer. All others are about the signal, and come from the monitor."""
@@ -28,6 +28,7 @@ class NightState:
     codes: tuple[ev.SleeperEvent, ...] = ()
     """The sleeper codes that were given and not undone."""
     lights_off: bool = False
+    out_of_bed: ev.OutOfBedEvent | None = None
     pause: ev.PauseEvent | None = None
     unused: frozenset[str] = frozenset()
     stage: ev.StageEvent | None = None
@@ -64,6 +65,8 @@ class NightState:
                 self.codes = tuple(code for code in self.codes if code.seq != event.undoes)
             case ev.LightsEvent():
                 self.lights_off = event.state == "off"
+            case ev.OutOfBedEvent():
+                self.out_of_bed = event if event.state == "out" else None
             case ev.PauseEvent():
                 self.pause = event if event.duration_s else None
             case ev.LeadEvent(used=True):
@@ -99,6 +102,10 @@ class Past:
     @property
     def service_alarms(self) -> list[ev.AlarmEvent]:
         return [alarm for alarm in self._alarms.values() if alarm.kind in SERVICE_KINDS]
+
+    def has_slept_since(self, t: float) -> bool:
+        """Whether the last two epochs are sleep, and began after ``t``."""
+        return self._sleep_run >= 2 and (self.epochs - 2) * EPOCH_S >= t
 
     def is_asleep(self, t: float) -> bool:
         """Whether the sleeper is asleep, or only briefly awake."""

@@ -227,6 +227,8 @@ class Bed:
             ended=published.ended,
             sleeper=published.sleeper,
             lights_off=published.lights_off,
+            out_of_bed=night.recording and published.out_of_bed is not None,
+            stage_alerts=night.stage_alerts.rules,
             paused_s=0.0 if night.state.ended else round(night.paused_s, 1),
             seq=published.seq,
             t=night.t if night.recording else 0.0,

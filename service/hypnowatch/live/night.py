@@ -19,9 +19,9 @@ from hypnowatch.core.nightstate import NightState, Past
 from hypnowatch.core.signals import Chunk
 from hypnowatch.errors import InputError, NotFoundError
 from hypnowatch.live.clock import Clock
-from hypnowatch.live.experiments import StageTimer
 from hypnowatch.live.leftover import Leftover, SavedNight
 from hypnowatch.live.samples import RecentBlocks
+from hypnowatch.live.stagealerts import StageAlerts
 from hypnowatch.store.folder import DataFolder
 from hypnowatch.store.format import Block, Checkpoint, Header, as_chunks
 from hypnowatch.store.recorder import Recorder, Spool
@@ -70,7 +70,7 @@ class Night:
             setup.rules, id_prefix=f"{night_id}-service", emit=self._emit_one
         )
         """None once the next night has taken them over."""
-        self._stage_timer = StageTimer(setup.config.stage_alert)
+        self.stage_alerts = StageAlerts(setup.config.stage_alert)
         self._heard_at_s = self._clock.elapsed_s()
         self._pause_ends_at_s = 0.0
 
@@ -106,7 +106,8 @@ class Night:
         )
         for event in leftover.events:
             self._note(event)
-        self._stage_timer.add_alerts(leftover.events)
+            if isinstance(event, ev.StageEvent):
+                self.stage_alerts.count(event)
         self._journal.seq = leftover.last_seq_in_use
         self.spool.ended = self.state.ended
         self.last_block = saved.last_block if self.recording else None
@@ -173,7 +174,7 @@ class Night:
         events: list[ev.Event] = []
         try:
             with self._watching():
-                events = self._stage_timer.add_alerts(self.monitor.feed(chunk))
+                events = self.stage_alerts.add_to(self.monitor.feed(chunk))
         finally:
             self.last_block = block
             self.recent.add(block)
@@ -218,11 +219,21 @@ class Night:
                     self.monitor.note_lights_off()
             case actions.Note():
                 self.emit([ev.NoteEvent(t=self.present_s, text=action.text, by=by)])
-            case actions.Calibration() if not self.recording:
-                raise InputError("Nothing is being recorded, so the step cannot be marked. Wait until the bed is live.")
+            case actions.Calibration() | actions.AddMarker() | actions.OutOfBed() if not self.recording:
+                raise InputError("Nothing is being recorded, so that cannot be marked. Wait until the bed is live.")
             case actions.Calibration():
                 now_s = self.present_s
                 self.emit([ev.MarkEvent(t=now_s, kind="calibration", at_s=now_s, text=action.step, by=by)])
+            case actions.OutOfBed():
+                self._mark_out_of_bed(action, by)
+            case actions.AddMarker():
+                # Samples come in chunks, so the present lies a little past the newest of them.
+                at_s = round(self.t + self.silent_s, 3)
+                self.emit([ev.MarkerEvent(t=self.present_s, text=action.text, at_s=at_s, stream=by or "API")])
+            case actions.SetStageAlerts() if self.state.ended:
+                raise InputError("Stage alerts last for one night, and this one has ended. Start the next night first.")
+            case actions.SetStageAlerts():
+                self.emit([ev.StageAlertsEvent(t=self.present_s, alerts=action.alerts, by=by)])
             case actions.Sleeper():
                 self.emit([ev.SleeperEvent(t=self.present_s, code=action.code, by=by)])
         self._update_monitor()
@@ -271,6 +282,8 @@ class Night:
     def _note(self, event: ev.Event) -> None:
         self.state.add(event)
         self.past.add(event)
+        if isinstance(event, ev.StageAlertsEvent):
+            self.stage_alerts.set_rules(event.alerts)
 
     def _header(self, *, simulated: bool = False) -> Header:
         config = self._setup.config
@@ -294,6 +307,16 @@ class Night:
     def _pause(self, duration_s: float, by: str | None) -> None:
         self.emit([ev.PauseEvent(t=self.present_s, duration_s=duration_s, by=by)])
         self._pause_ends_at_s = self._clock.elapsed_s() + duration_s
+
+    def _mark_out_of_bed(self, action: actions.OutOfBed, by: str | None) -> None:
+        is_out = self.state.out_of_bed is not None
+        with self._journal_lock:  # so that nothing comes between the two events
+            if is_out != (action.state == "out"):
+                self.emit([ev.OutOfBedEvent(t=self.present_s, state=action.state, by=by)])
+            if action.state == "out":
+                self._pause(action.duration_s, by)
+            elif is_out and self.state.pause:
+                self._pause(0, by)
 
     def _use_lead(self, action: actions.UseLead, by: str | None) -> None:
         known = self.state.unused.union(self.monitor.lead_states())
@@ -319,6 +342,8 @@ class Night:
             return
         if self._monitor_is_broken:
             self._rebuild_monitor(None, [])
+        if (out := self.state.out_of_bed) and self.past.has_slept_since(out.t):  # and staff forgot to say so
+            self._mark_out_of_bed(actions.OutOfBed(action="out_of_bed", state="back"), by=None)
         if self.state.pause and not self.paused_s:
             self._pause(0, by=None)
         self.monitor.mark_unused(self.state.unused)

@@ -38,7 +38,11 @@ class OcularWorker:
         """Raises ModelError if the case library cannot be used."""
         from hypnowatch_models.ocular.detector import Detector
 
-        self._processing, self._lock, self._path, self._emit, self._notify = processing, lock, path, emit, notify
+        self._processing = processing
+        self._lock = lock
+        self._path = path
+        self._emit = emit
+        self._notify = notify
         self._detector = Detector(processing.ocular_variant, processing.ocular_cases)
         self._windows: EyeWindows | None = None
         self._next = 0
@@ -63,7 +67,8 @@ class OcularWorker:
         if len(windows.labels) < MIN_CHANNELS or ready <= self._next:
             return False
         if ready - self._next > BACKLOG:
-            skipped, self._next = self._next, ready - BACKLOG
+            skipped = self._next
+            self._next = ready - BACKLOG
             # After a gap there was nothing to judge.
             if np.isfinite(windows.copy((self._next - 1) * WINDOW_S, self._next * WINDOW_S)).any():
                 self._remind(_BEHIND, skipped * WINDOW_S)
@@ -87,13 +92,15 @@ class OcularWorker:
         return self._windows
 
     def _judge(self, windows: EyeWindows, start_s: float) -> None:
-        path, window = windows.path, windows.cut(start_s)
+        path = windows.path
+        window = windows.cut(start_s)
         if window is None:
             self._remind(_TOO_FEW, start_s)
             return
         finding = self._detector.judge(window)
         if path.spatial and finding.artefact is not None:
-            matrix, leads = np.zeros((len(path.layout.leads),) * 2), windows.leads[window.columns]
+            matrix = np.zeros((len(path.layout.leads),) * 2)
+            leads = windows.leads[window.columns]
             matrix[np.ix_(leads, leads)] = finding.artefact
             with self._lock:
                 path.spatial.use(matrix)

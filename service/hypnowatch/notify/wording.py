@@ -52,7 +52,7 @@ class _Standing(Enum):
 
 
 @dataclass
-class _Line:
+class _PageLine:
     """Alarms of one cause that stand alike."""
 
     standing: _Standing
@@ -150,7 +150,7 @@ def one_line(text: str) -> str:
 
 def _lines(updates: Sequence[Update]) -> list[tuple[str, str]]:
     """The subject and the text of each. The alarms of the whole bed come before those of its leads."""
-    by_cause: dict[tuple[str, _Standing, bool], _Line] = {}
+    by_cause: dict[tuple[str, _Standing, bool], _PageLine] = {}
     stage_alerts = []
     for update in updates:
         alert = update.latest
@@ -158,7 +158,9 @@ def _lines(updates: Sequence[Update]) -> list[tuple[str, str]]:
             stage_alerts.append((f"stage {alert.stage}", f"{alert.message} Since {update.began:%H:%M:%S}."))
             continue
         standing = _standing(alert, update)
-        line = by_cause.setdefault((alert.group or alert.id, standing, bool(alert.withdrawn)), _Line(standing, [], []))
+        line = by_cause.setdefault(
+            (alert.group or alert.id, standing, bool(alert.withdrawn)), _PageLine(standing, [], [])
+        )
         line.updates.append(update)
         line.alarms.append(alert)
     ordered = sorted(by_cause.values(), key=lambda line: (line.standing.value, line.alarms[0].channel is not None))

@@ -12,9 +12,9 @@ STEPS = 12
 BATCH = 20
 
 
-def run(folder, seed, steps=STEPS):
+def run(folder, seed, only=None):
     (folder / str(seed)).mkdir()
-    Simulation(folder / str(seed), seed).run(steps)
+    Simulation(folder / str(seed), seed).run(STEPS, only)
 
 
 @pytest.mark.parametrize("first_seed", range(0, RUNS, BATCH))
@@ -38,7 +38,7 @@ def a_pause_counts_as_an_acknowledgement(patch):
     patch.setattr(
         alarms.AlarmTracker,
         "_must_ring",
-        lambda self, timers, alarm: alarm.phase is not alarms.Phase.PAUSED and must_ring(self, timers, alarm),
+        lambda self, timers, alarm, *rest: alarm.phase.name != "PAUSED" and must_ring(self, timers, alarm, *rest),
     )
 
 
@@ -67,18 +67,27 @@ def a_lead_is_good_at_once_after_a_restart(patch):
 
 
 @pytest.mark.parametrize(
-    ("take_out_fix", "promise"),
+    ("take_out_fix", "promise", "only"),
     [
-        (a_pause_counts_as_an_acknowledgement, "a lasting fault is ringing"),
-        (events_are_sent_without_a_copy, "no seq is used twice|every subscriber's open alarms"),
-        (the_first_sample_is_awaited_for_ever, "a lasting fault is ringing.*signal_lost"),
-        (unknown_epochs_raise_nothing, "a lasting fault is ringing.*not_staging"),
-        (the_daily_turn_drops_the_alarms, "withdrawn only for a reason"),
-        (a_lead_is_good_at_once_after_a_restart, "nothing is called over while it lasts"),
+        (a_pause_counts_as_an_acknowledgement, "a lasting fault is ringing", ["_spoil_lead", "_pause"]),
+        (
+            events_are_sent_without_a_copy,
+            "no seq is used twice|every subscriber's open alarms",
+            ["_trouble_disk", "_restart"],
+        ),
+        (
+            the_first_sample_is_awaited_for_ever,
+            "a lasting fault is ringing.*signal_lost",
+            ["_switch_amplifier", "_turn_night"],
+        ),
+        (unknown_epochs_raise_nothing, "a lasting fault is ringing.*not_staging", ["_spoil_staging"]),
+        (the_daily_turn_drops_the_alarms, "withdrawn only for a reason", ["_spoil_lead"]),
+        (a_lead_is_good_at_once_after_a_restart, "nothing is called over while it lasts", ["_spoil_lead", "_restart"]),
     ],
 )
-def test_it_finds_a_fault_whose_fix_is_taken_out(tmp_path, monkeypatch, take_out_fix, promise):
+def test_it_finds_a_fault_whose_fix_is_taken_out(tmp_path, monkeypatch, take_out_fix, promise, only):
+    """``only`` leaves out the kinds of step that cannot matter, which saves time."""
     take_out_fix(monkeypatch)
     with pytest.raises(BrokenPromiseError, match=promise):  # noqa: PT012
         for seed in range(RUNS):
-            run(tmp_path, seed)
+            run(tmp_path, seed, only)

@@ -8,7 +8,9 @@ import pytest
 from hypnowatch.core.monitor import Monitor
 from hypnowatch.errors import InputError
 from hypnowatch.live import night
+from hypnowatch.store.reader import StoredNight
 from hypnowatch_models.catalogue import WEIGHTS
+from tests.support import data
 from tests.support.simulated_bed import LEADS, DiskState, Link, SimulatedBed
 
 C4 = "C4-M1"
@@ -483,3 +485,25 @@ def test_an_answered_lead_that_comes_and_goes_stops_ringing(bed, off_s, on_s, mo
     assert 1 <= len(rings(bed)) <= most_rings
     bed.advance(600)
     assert bed.alarms == []
+
+
+# Nights of version 0.1
+
+
+def test_a_night_that_the_first_release_left_in_a_pause_goes_on_and_rings_after_it(open_bed):
+    fixture = data.ROOT / "tests/fixtures/night-format-1-paused.sqlite"
+    with StoredNight(fixture) as stored:
+        header, earlier = stored.header, list(stored.events())
+    bed = open_bed()
+    bed.crash()
+    shutil.copy(fixture, bed.disk.prepare("nights") / f"evening_{header.id}.sqlite")
+    bed.clock.t += (header.started - bed.clock.now()).total_seconds() + 10
+    bed.amplifier.faults[C4] = "flat"
+    bed.start()
+    bed.advance(580)
+    assert bed.ringing == []
+    bed.advance(20)
+    assert [(alarm.id, alarm.state) for alarm in bed.alarms] == [(earlier[-1].id, "escalated")]
+    ((_, events),) = bed.stored()
+    assert events[: len(earlier)] == earlier
+    assert [event.seq for event in events] == list(range(1, len(events) + 1))
