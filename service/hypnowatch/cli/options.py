@@ -63,11 +63,11 @@ def settings_for_file(config: Path | None, **options: object) -> tuple["Config",
     return settings, validated(BedConfig, bed | given(**options), where="The command line")
 
 
-def open_file(path: Path, bed: "BedConfig", rate_hz: float | None = None) -> "Recording":
+def open_file(path: Path, bed: "BedConfig", rate_hz: float | None = None, *, with_sensors: bool = False) -> "Recording":
     from hypnowatch.sources.files import open_recording
 
     try:
-        recording = open_recording(path, bed, rate_hz=rate_hz, stream=bed.lsl)
+        recording = open_recording(path, bed, rate_hz=rate_hz, stream=bed.lsl, with_sensors=with_sensors)
     except InputError:
         if _holds_stages(path):
             raise InputError(f"{path} is a hypnogram. Give the recording that it belongs to.") from None

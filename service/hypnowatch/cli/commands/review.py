@@ -33,7 +33,7 @@ def review(
     # Of the configuration only the first bed counts. No source is opened and nobody is notified.
     values = {"data_dir": folder.path, "port": port, "nights": {"keep_awake": False}}
     service = validated(Config, values, where="The command line")
-    recording = options.open_file(file, bed, rate)
+    recording = options.open_file(file, bed, rate, with_sensors=True)
     say(f"Staging {file.name} and storing it in {folder.path}.")
     night = import_night(recording, encodable(file.name), bed, settings.alarms, folder)
 

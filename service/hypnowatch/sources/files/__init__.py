@@ -18,10 +18,16 @@ __all__ = ["Leads", "Recording", "Stored", "open_recording", "open_stored"]
 
 
 def open_recording(
-    path: Path, montage: Montage | None = None, *, rate_hz: float | None = None, stream: str | None = None
+    path: Path,
+    montage: Montage | None = None,
+    *,
+    rate_hz: float | None = None,
+    stream: str | None = None,
+    with_sensors: bool = False,
 ) -> Recording:
-    """A file's leads, ready for the monitor."""
-    return FileRecording(Leads(open_stored(path, montage, rate_hz=rate_hz, stream=stream), montage))
+    """A file's leads, ready for the monitor, and its other known sensors if they are wanted."""
+    stored = open_stored(path, montage, rate_hz=rate_hz, stream=stream)
+    return FileRecording(Leads(stored, montage, with_sensors=with_sensors))
 
 
 def open_stored(

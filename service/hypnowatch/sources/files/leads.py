@@ -1,4 +1,4 @@
-"""Turns a file's signals into what the monitor takes: only the leads, in microvolts, at one rate."""
+"""Turns a file's signals into what the monitor takes: the leads in microvolts, at one rate."""
 
 from collections.abc import Iterator
 from itertools import chain, islice
@@ -17,6 +17,8 @@ from hypnowatch_dsp.arrays import Floats
 
 SLOWEST_HZ = {"eeg": 32, "eog": 32, "emg": 100}
 """A slower EMG is an envelope, as in Sleep-EDF, or holds so little of a relaxed chin's activity that it looks flat."""
+_SLOWEST_WAVE_HZ = 8
+"""A slower sensor gives readings, such as SpO2 or a position's code. Each is held until the next, not interpolated."""
 _WINDOW_S = 5
 _MOST_WINDOWS = 120
 _REAL_SIGNAL_UV = (5.0, 2e6)
@@ -26,13 +28,18 @@ _REAL_SIGNAL_UV = (5.0, 2e6)
 class Leads:
     """Decides which channels are leads and what their unit is. Unlike a recording, it need not be fit to monitor."""
 
-    def __init__(self, stored: Stored, montage: Montage | None = None) -> None:
+    def __init__(self, stored: Stored, montage: Montage | None = None, *, with_sensors: bool = False) -> None:
+        """``with_sensors`` adds the ECG, belts and other known sensors, unless they are faster than the leads."""
         self.stored = stored
         every = interpret(stored.corrected or stored.channels, montage)
         self.roles = [channel.role for channel in every.channels]
         leads = [n for n, role in enumerate(self.roles) if role != "other"]
         self.columns = [n for n in leads if stored.rates_hz[n] >= SLOWEST_HZ[self.roles[n]]] or leads
         self.rate_hz = max((stored.rates_hz[n] for n in self.columns), default=MIN_RATE_HZ)
+        if with_sensors and leads:
+            sensors = [n for n, channel in enumerate(every.channels) if channel.sensor and channel.role == "other"]
+            self.columns += [n for n in sensors if stored.rates_hz[n] <= self.rate_hz]
+        self._is_reading = [self.roles[n] == "other" and stored.rates_hz[n] < _SLOWEST_WAVE_HZ for n in self.columns]
         self._doubts: list[str] = []
         self.interpretation = self._checked(every.only(self.columns)) if leads else every
         self.notices = [*stored.notices, *self.interpretation.assumptions, *self._doubts]
@@ -47,19 +54,33 @@ class Leads:
             if segment:
                 joins_before = not segment.gap_s
                 joins_after = after is not None and not after.gap_s
-                block = _at_one_rate(before if joins_before else None, segment, after if joins_after else None)
+                block = self._at_one_rate(before if joins_before else None, segment, after if joins_after else None)
                 yield segment.gap_s, block
             before = segment
             segment = after
+
+    def _at_one_rate(self, before: Segment | None, segment: Segment, after: Segment | None) -> Floats:
+        if isinstance(segment.signals, np.ndarray):
+            return segment.signals.T
+        count = max(map(len, segment.signals))
+        block = np.empty((count, len(segment.signals)))
+        for n, values in enumerate(segment.signals):
+            if self._is_reading[n]:
+                block[:, n] = values[np.arange(count) * len(values) // count]
+            else:
+                left, right = (neighbour.signals[n] if neighbour else None for neighbour in (before, after))
+                block[:, n] = upsample(values, count, before=left, after=right)
+        return block
 
     def _checked(self, declared: Interpretation) -> Interpretation:
         """Check the declared unit against the first stretch in which a lead shows real signal."""
         size = max(round(_WINDOW_S * self.rate_hz), 8)
         largest_uv = 0.0
+        is_lead = [self.roles[n] != "other" for n in self.columns]
         windows = (block[n : n + size] for _, block in self.blocks() for n in range(0, len(block), 6 * size))
         for window in islice(windows, _MOST_WINDOWS):
             found = detect_channels(declared, window, self.rate_hz)
-            window_uv = found.to_microvolts(window)
+            window_uv = found.to_microvolts(window)[:, is_lead]
             with np.errstate(over="ignore", invalid="ignore"):
                 spans_uv = np.nan_to_num(np.fmax.reduce(window_uv) - np.fmin.reduce(window_uv))
             if ((_REAL_SIGNAL_UV[0] <= spans_uv) & (spans_uv <= _REAL_SIGNAL_UV[1])).any():
@@ -101,13 +122,3 @@ class FileRecording:
             for start in range(0, len(block), size):
                 samples_uv = self._leads.interpretation.to_microvolts(block[start : start + size])
                 yield Chunk(self.layout, samples_uv, 0.0 if start else gap_s, wrong_rate_hz)
-
-
-def _at_one_rate(before: Segment | None, segment: Segment, after: Segment | None) -> Floats:
-    if isinstance(segment.signals, np.ndarray):
-        return segment.signals.T
-    block = np.empty((max(map(len, segment.signals)), len(segment.signals)))
-    for n, values in enumerate(segment.signals):
-        left, right = (neighbour.signals[n] if neighbour else None for neighbour in (before, after))
-        block[:, n] = upsample(values, len(block), before=left, after=right)
-    return block

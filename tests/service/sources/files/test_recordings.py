@@ -77,6 +77,23 @@ def test_the_nox_file_gives_each_derivation_once_and_no_impedance():
     assert (c4.reference, microvolts(recording)[:, c4.active].std()) == (None, pytest.approx(135.84557))
 
 
+def test_known_sensors_can_be_kept_beside_the_leads_and_readings_are_not_interpolated(tmp_path):
+    eeg_uv = sleeper(10)[:, 0]
+    spo2 = np.repeat([97.0, 88.0], 5)
+    signals = [
+        edfio.EdfSignal(spo2, 1, label="SpO2", physical_dimension="%"),
+        edfio.EdfSignal(eeg_uv, 256, label="C4-M1", physical_dimension="uV"),
+        edfio.EdfSignal(eeg_uv[::2], 128, label="ECG", physical_dimension="uV"),
+        edfio.EdfSignal(np.tile(eeg_uv, 2), 512, label="Snore"),
+        edfio.EdfSignal(eeg_uv, 256, label="X1"),
+    ]
+    edfio.Edf(signals).write(tmp_path / "night.edf")
+    recording = open_recording(tmp_path / "night.edf", with_sensors=True)
+    assert [channel.label for channel in recording.layout.channels] == ["C4-M1", "SpO2", "ECG"]
+    np.testing.assert_array_equal(microvolts(recording)[:, :1], microvolts(open_recording(tmp_path / "night.edf")))
+    np.testing.assert_allclose(microvolts(recording)[:, 1], spo2.repeat(256))
+
+
 def test_the_start_keeps_its_fraction_of_a_second():
     assert open_recording(sample("edf/subsecond_inverted_utf8.edf")[0]).start.microsecond == 394531
 
