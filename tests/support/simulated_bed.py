@@ -155,8 +155,8 @@ class Amplifier:
             raise RuntimeError("a simulated mistake")
         if self.link is Link.SILENT or start == stop:
             return None
-        if self.lost_share:  # in packets of a second
-            self._next = stop = min(start + RATE_HZ, stop)
+        if self.lost_share:  # in packets of two seconds
+            self._next = stop = min(start + 2 * RATE_HZ, stop)
             start += int((stop - start) * self.lost_share)
         gap_s = 0.0 if self._end_of_last is None else (start - self._end_of_last) / RATE_HZ
         self._end_of_last = stop

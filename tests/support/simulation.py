@@ -19,13 +19,14 @@ from hypnowatch.events import parse_event
 from hypnowatch.live import succession
 from hypnowatch.live.backlog import events_after
 from hypnowatch.live.bus import Entry
-from tests.support.simulated_bed import BED, LEADS, SLICE_S, START, DiskState, Link, SimulatedBed
+from tests.support.simulated_bed import BED, LEADS, START, DiskState, Link, SimulatedBed
 
 EXPECT_SIGNAL_S = 90
 NEW_AFTER_S = 300
 DEADLINES_S = {"lead": 40, "signal_lost": 25, "not_staging": 360, "recording_stopped": 15, "stalled": 5}
 """How long a fault may last before it must ring. A slice of time comes on top."""
-WAITS_S = (2, 2, 2, 6, 6, 12, 24, 24, 48, 48, 100)
+SLICE_S = 8
+WAITS_S = (2, 2, 2, 6, 6, 8, 16, 24, 32, 48, 96)
 LONG_WAIT_S = 400
 
 
@@ -265,10 +266,11 @@ class Simulation:
 
     def _wait(self, seconds):
         world = self.world
+        status = world.status
         while seconds > 0:
-            self._update_faults()
+            self._update_faults(status)
             sent = len(world.amplifier.sent)
-            was_standby = world.status.standby
+            was_standby = status.standby
             world.run_slice(min(seconds, SLICE_S))
             seconds -= SLICE_S
             status = world.status
@@ -281,9 +283,8 @@ class Simulation:
 
     # The model
 
-    def _update_faults(self):
+    def _update_faults(self, status):
         amplifier = self.world.amplifier
-        status = self.world.status
         is_sending = amplifier.link is Link.SENDING
         bad_leads = {lead for lead, kind in amplifier.faults.items() if kind != "sine"}
         present = set(bad_leads)
