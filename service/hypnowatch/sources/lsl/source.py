@@ -70,6 +70,9 @@ class LslSource:
         self._memory: SourceMemory | None = None
         self._memory_basis: object = None
         self._next_poll_s = 0.0
+        self._polled_s = time.monotonic()
+        self._polling_s = 0.0
+        """A clock that stands still while the bed is busy, since an extra stream is not late for that."""
 
     @property
     def trouble(self) -> str | None:
@@ -116,10 +119,12 @@ class LslSource:
     def _poll(self) -> None:
         now_s = time.monotonic()
         main = self._main
+        self._polling_s += min(now_s - self._polled_s, 2 * POLL_S)
+        self._polled_s = now_s
         self._next_poll_s = now_s + self._poll_interval_s
         # Live samples are taken as they come, which times them. A backlog is taken as the monitor gets to it.
         has_backlog = bool(self._waiting) and main.is_behind
-        self._waiting.extend((run, now_s) for run in main.poll(take=not has_backlog))
+        self._waiting.extend((run, self._polling_s) for run in main.poll(take=not has_backlog))
         is_away = now_s - main.heard_s > MUTE_S and not (self._waiting or main.is_behind)
         rate_hz = main.intake.description.rate_hz if main.intake else None
         for extra in self._extras:
@@ -130,8 +135,8 @@ class LslSource:
         if not self._waiting or intake is None:
             return None
         run, since_s = self._waiting[0]
-        now_s = time.monotonic()
-        if any(extra.is_awaited(run, intake, waited_s=now_s - since_s, now_s=now_s) for extra in self._extras):
+        waited_s = self._polling_s - since_s
+        if any(extra.is_awaited(run, intake, waited_s=waited_s, now_s=self._polled_s) for extra in self._extras):
             return None
         self._waiting.popleft()
         return self._chunk(run, intake)

@@ -7,6 +7,7 @@ import pytest
 
 from hypnowatch.config.loading import BedConfig, validated
 from hypnowatch.errors import InputError
+from hypnowatch.sources.lsl import source
 from tests.support.lsl import Listener, Outlet, leads, standard
 from tests.support.signals import of_type
 
@@ -53,6 +54,20 @@ def test_emg_at_another_rate_is_laid_beside_the_eeg_by_its_stamps(pairs, rate_hz
     expected = tone(3, 32, EEG_HZ)[EEG_HZ // 2 :][: bed.received, 0] + 5000
     np.testing.assert_allclose(bed.samples[:, 2], expected, atol=0.1 if rate_hz == 200 else 2.5)  # 6 ms of delay
     assert (bed.alarms, bed.staged) == ([], [True])
+
+
+def test_a_bed_that_is_held_up_loses_nothing_of_its_extra_stream(monkeypatch):
+    monkeypatch.setattr(source, "LONGEST_WAIT_S", 0.6)
+    eeg = Outlet(standard("C4,M1"), rate_hz=EEG_HZ, origin_s=1000)
+    emg = Outlet(standard("Chin"), rate_hz=EEG_HZ, origin_s=999.5)
+    with Listener(eeg.name, lsl_extra=[emg.name]) as bed:
+        bed.join(eeg, emg)
+        emg.send(leads(31, 1, EEG_HZ))
+        eeg.send(leads(30, 2, EEG_HZ))
+        bed.until(lambda: bed.chunks)
+        time.sleep(1)  # as when the first epoch compiles the stager
+        bed.until(lambda: bed.received == 30 * EEG_HZ)
+    assert np.isfinite(bed.samples).all()
 
 
 def test_the_eeg_goes_on_when_the_other_stream_is_lost_and_its_lead_has_an_alarm_until_it_returns(pairs):
