@@ -21,6 +21,8 @@ from hypnowatch.web.server import check_access, listen
 
 NIGHT_GB = 0.5
 FIND_S = 8.0
+FIND_BOARD_S = 30.0
+"""A Bluetooth search and connection can take this long."""
 LISTEN_S = 5.0
 """Of signal: long enough for the contact check."""
 
@@ -64,11 +66,12 @@ def _bed(bed: BedConfig) -> str:
     notices: list[str] = []
     with closing(open_source(bed, notices.append)) as source:
         started_s = time.monotonic()
-        allowed_s = FIND_S
+        find_s = FIND_BOARD_S if bed.brainflow else FIND_S
+        allowed_s = find_s
         while monitor.t < LISTEN_S and time.monotonic() - started_s < allowed_s:
             if chunk := source.read(timeout_s=0.2):
                 monitor.feed(chunk)
-                allowed_s = FIND_S + LISTEN_S
+                allowed_s = find_s + LISTEN_S
         if monitor.path is None:
             raise InputError(source.trouble or "No samples arrive. Start the amplifier's recording.")
     if bad := [f"{label}: {state}" for label, state in monitor.lead_states().items() if state != "ok"]:

@@ -17,7 +17,7 @@ from hypnowatch.core.signalpath import SignalPath
 from hypnowatch.core.signals import Chunk, SourceMemory
 from hypnowatch.core.stagers import NoStager
 from hypnowatch.errors import UnreachableError
-from hypnowatch.events import Event, NoticeEvent
+from hypnowatch.events import Event, MarkerEvent, NoticeEvent
 from hypnowatch.live.bus import EventBus
 from hypnowatch.live.clock import Clock
 from hypnowatch.live.continuity import Continuity
@@ -139,6 +139,8 @@ class Bed:
             with self._surviving():
                 if not self.night.state.ended:
                     self.night.wait(waited_s, news=chunk)
+                if chunk is not None:
+                    self._record_markers(self.night, chunk)
             with self._surviving():
                 self._nights.after_silence()
                 if not self.night.recording and isinstance(self._source, LearningSource):
@@ -276,6 +278,8 @@ class Bed:
             self._nights.before_samples(chunk)
         with self._surviving():
             self._feed(self.night, chunk)
+        with self._surviving():
+            self._record_markers(self.night, chunk)
         count = len(chunk.samples)
         self.vitals.note(samples=count, signal_s=count / chunk.layout.rate_hz, gap_s=chunk.gap_s)
 
@@ -288,6 +292,17 @@ class Bed:
         if self._early_notices:
             night.emit([NoticeEvent(t=night.t, message=message) for message in self._early_notices])
             self._early_notices = []
+
+    def _record_markers(self, night: Night, chunk: Chunk) -> None:
+        if not (chunk.markers and night.recording):
+            return
+        rate_hz = chunk.layout.rate_hz
+        events: list[Event] = []
+        for marker in chunk.markers:
+            sample = round((night.t + marker.after_end_s) * rate_hz)
+            if sample >= 0:  # or it is from before the night began
+                events.append(MarkerEvent(t=night.t, text=marker.text, at_s=sample / rate_hz, stream=marker.stream))
+        night.emit(events)
 
     @contextmanager
     def _surviving(self) -> Iterator[None]:

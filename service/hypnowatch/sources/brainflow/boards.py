@@ -39,7 +39,7 @@ _OTHER_ROWS = {
 }
 
 
-class Board(NamedTuple):
+class ChosenBoard(NamedTuple):
     name: str
     board_id: int
     """That of the playback board, if a file is played."""
@@ -72,13 +72,13 @@ class BoardRows(NamedTuple):
     """The labels are those of the maker's headset, although the inputs can be wired anywhere."""
 
 
-def choose_board(settings: BrainFlowSettings) -> Board:
+def choose_board(settings: BrainFlowSettings) -> ChosenBoard:
     ids = _board_ids()
     name = _board_name(settings.brainflow or "", ids)
     if settings.brainflow_file:
         playback: dict[str, str | int] = {"file": settings.brainflow_file, "master_board": ids[name]}
         # The file's own times, so that a busy computer cannot turn a slow playback into lost packets.
-        return Board(name, ids["playback_file"], playback, ("old_timestamps", *settings.brainflow_commands))
+        return ChosenBoard(name, ids["playback_file"], playback, ("old_timestamps", *settings.brainflow_commands))
     parameters = _address_parameters(settings.brainflow_address) if settings.brainflow_address else {}
     if settings.brainflow_port:
         parameters["serial_port"] = settings.brainflow_port
@@ -88,10 +88,10 @@ def choose_board(settings: BrainFlowSettings) -> Board:
             f"Say which {name} board is this bed's: give its serial port or its address, as in "
             f"--brainflow {name}@/dev/ttyUSB0, or set brainflow_port or brainflow_address."
         )
-    return Board(name, ids[name], parameters, settings.brainflow_commands)
+    return ChosenBoard(name, ids[name], parameters, settings.brainflow_commands)
 
 
-def read_description(board: Board, description: Mapping[str, Any]) -> BoardRows:
+def read_description(board: ChosenBoard, description: Mapping[str, Any]) -> BoardRows:
     eeg_rows: list[int] = description.get("eeg_channels", [])
     labels = dict(zip(eeg_rows, description.get("eeg_names", "").split(","), strict=False))
     span = _MUSE_RANGE_UV if re.fullmatch(_OLDER_MUSE, board.name) else None

@@ -27,7 +27,7 @@ _QUIET = "[log]\nlevel = -3\n"
 _USUAL_FILES = ("lsl_api.cfg", "~/lsl_api/lsl_api.cfg", "/etc/lsl_api/lsl_api.cfg")
 
 
-class _Library:
+class _Liblsl:
     """liblsl reads its configuration once, at its first use, so the configuration waits here until then."""
 
     def __init__(self) -> None:
@@ -49,12 +49,12 @@ class _Library:
             return self._pylsl
 
 
-_library = _Library()
+_liblsl = _Liblsl()
 
 
 def load_pylsl() -> Any:
     """The ``pylsl`` module, configured. Never import it directly."""
-    return _library.load()
+    return _liblsl.load()
 
 
 def lsl_errors() -> tuple[type[Exception], ...]:
@@ -64,7 +64,7 @@ def lsl_errors() -> tuple[type[Exception], ...]:
 
 
 def stay_on_this_machine() -> None:
-    _library.configuration = LOOPBACK + _QUIET
+    _liblsl.configuration = LOOPBACK + _QUIET
     load_pylsl()  # at once, so that nothing can reach liblsl before this configuration does
 
 
@@ -79,4 +79,4 @@ def use_site_configuration() -> None:
         text = next((file.read_text("utf-8-sig", errors="replace") for file in files if file.is_file()), "")
     except OSError as error:
         raise InputError(f"Cannot read the LSL configuration {error.filename}: {error.strerror}.") from None
-    _library.configuration = text if "[log]" in text else f"{text}\n{_QUIET}"
+    _liblsl.configuration = text if "[log]" in text else f"{text}\n{_QUIET}"

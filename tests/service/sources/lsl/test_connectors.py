@@ -259,6 +259,9 @@ def test_a_connector_needs_no_configuration(outlets, name):
     eeg_uv = leads(31, len(watched), outlet.rate_hz) + row.offset_uv
     values = np.zeros((len(eeg_uv), outlet.count))
     values[:, first : first + len(watched)] = eeg_uv * row.per_uv
+    for column, channel in enumerate(row.outlet["channels"]):
+        if channel.get("type") == "ecg":  # a flat one would have an alarm of its own
+            values[:, column] = eeg_uv[:, 0]
     with Listener(outlet.name) as bed:
         bed.hear(outlet, values, stamps_of(row, outlet, len(values)))
     (found,) = [info for info in visible_streams() if info.name() == outlet.name]
