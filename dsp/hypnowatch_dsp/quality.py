@@ -32,33 +32,33 @@ HUM_UV = 50.0
 SWAY_UV = 50.0
 SWAY_RATIO = 2.5
 """Sweat is this large in rms at 0.1-0.5 Hz, and this many times the EEG at 0.8-8 Hz. Slow waves reach 1.5 times."""
-PASSING_SWAY_RATIO = 1.9
+PASSING_SWAY_RATIO = 2.0
 """The same ratio for 0.3-0.5 Hz, which passes the live filter. From here on it would be taken for slow waves."""
 POPS = 4
 """In two minutes."""
 HEARTBEAT_SHARE = 0.5
-UNUSABLE_HEARTBEAT_SHARE = 0.6
+UNUSABLE_HEARTBEAT_SHARE = 0.82
 UNUSABLE_POPPING_SHARE = 0.5
 """The share of the slope's energy at which a heartbeat is reported, and at which it or pops prevent staging."""
 BRIDGE_UV = 1.5
 """Rms at 1-30 Hz between two electrodes. Less than this is the amplifier's own noise."""
-POOR_LOW_CUT = 4.5
-UNUSABLE_LOW_CUT = 25.0
-"""How many times weaker 0.2-0.5 Hz is than 1-4 Hz, after a high-pass near 1 Hz and after a higher one."""
+POOR_LOW_CUT = 3.0
+UNUSABLE_LOW_CUT = 10.0
+"""How many times weaker 0.5-0.7 Hz is than 1.2-4 Hz, after a high-pass near 1 Hz and after a higher one."""
 DELTA_CUT = 3.0
 """The same for 0.4-1.1 Hz against 2-12 Hz, which shows a steep high-pass far above 1 Hz."""
 BETA_CUT = 600.0
 """The same for 20-28 Hz against 6-12 Hz, after a low-pass below 20 Hz. Deep sleep reaches 140."""
 OPEN_HUM_RATIO = 10.0
-OPEN_UNEVENNESS = 0.16
-OPEN_WAXING = 0.3
+OPEN_UNEVENNESS = 0.175
+OPEN_WAXING = 0.32
 """An open input has this many times more hum than signal, a spectrum this close to a power law, and is this steady."""
 
 _LONG_WINDOWS = 12
 _SHAPE_EDGES_HZ = np.array([1.0, 3.0, 5.0, 7.0, 9.0, 11.0, 13.0, 15.0, 18.0, 22.0, 26.0])
 
 
-class Cause(StrEnum):
+class FlawCause(StrEnum):
     """If several apply at the same grade, the first is reported: it may be what causes the others."""
 
     BRIDGE = "bridge"
@@ -76,7 +76,7 @@ class Grade(IntEnum):
 
 
 class Flaw(NamedTuple):
-    cause: Cause
+    cause: FlawCause
     grade: Grade
 
 
@@ -88,7 +88,7 @@ class SignalKind(Enum):
 
 _Severities = dict[Flaw, float]
 """1 is the limit. A flaw that is absent has the severity 0."""
-_BY_PRECEDENCE = [Flaw(cause, grade) for grade in reversed(Grade) for cause in Cause]
+_BY_PRECEDENCE = [Flaw(cause, grade) for grade in reversed(Grade) for cause in FlawCause]
 
 
 class QualityCheck:
@@ -108,7 +108,7 @@ class QualityCheck:
         hums_uv = self._hum.amplitudes_uv(window_uv).tolist()
         flaws = []
         for column, (signal, hum_uv) in enumerate(zip(self._signals, hums_uv, strict=True)):
-            severities = {Flaw(Cause.HUM, Grade.POOR): hum_uv / HUM_UV}
+            severities = {Flaw(FlawCause.HUM, Grade.POOR): hum_uv / HUM_UV}
             if signal.kind is not SignalKind.OTHER:
                 severities |= self._eeg_severities(signal, window_uv[-self._size :, column], hum_uv)
             flaws.append(signal.update(severities))
@@ -146,16 +146,16 @@ class _SignalQuality:
         low_cut, delta_cut, beta_cut = _cuts(power)
         worst_cut = max(low_cut / UNUSABLE_LOW_CUT, delta_cut / DELTA_CUT, beta_cut / BETA_CUT)
         severities = {
-            Flaw(Cause.SWEAT, Grade.POOR): min(sway_uv / SWAY_UV, sway_uv / eeg_uv / SWAY_RATIO),
-            Flaw(Cause.SWEAT, Grade.UNUSABLE): passing_sway_uv / eeg_uv / PASSING_SWAY_RATIO,
-            Flaw(Cause.SENDER_FILTER, Grade.POOR): low_cut / POOR_LOW_CUT,
-            Flaw(Cause.SENDER_FILTER, Grade.UNUSABLE): worst_cut,
+            Flaw(FlawCause.SWEAT, Grade.POOR): min(sway_uv / SWAY_UV, sway_uv / eeg_uv / SWAY_RATIO),
+            Flaw(FlawCause.SWEAT, Grade.UNUSABLE): passing_sway_uv / eeg_uv / PASSING_SWAY_RATIO,
+            Flaw(FlawCause.SENDER_FILTER, Grade.POOR): low_cut / POOR_LOW_CUT,
+            Flaw(FlawCause.SENDER_FILTER, Grade.UNUSABLE): worst_cut,
         }
         if self.kind is SignalKind.DERIVED_EEG:
-            severities[Flaw(Cause.BRIDGE, Grade.UNUSABLE)] = BRIDGE_UV / wide_uv
+            severities[Flaw(FlawCause.BRIDGE, Grade.UNUSABLE)] = BRIDGE_UV / wide_uv
         if hum_uv > max(OPEN_HUM_RATIO * wide_uv, HUM_UV):
             self._humming_powers.append(power)
-            severities[Flaw(Cause.HUM, Grade.UNUSABLE)] = self._open_input_severity(waveform_uv)
+            severities[Flaw(FlawCause.HUM, Grade.UNUSABLE)] = self._open_input_severity(waveform_uv)
         else:
             self._humming_powers.clear()
         return severities | self._transient_severities(transients.find_transients(waveform_uv))
@@ -177,12 +177,12 @@ class _SignalQuality:
         self._last_share = found.share
         if is_heartbeat:
             return {
-                Flaw(Cause.HEARTBEAT, Grade.POOR): found.share / HEARTBEAT_SHARE,
-                Flaw(Cause.HEARTBEAT, Grade.UNUSABLE): found.share / UNUSABLE_HEARTBEAT_SHARE,
+                Flaw(FlawCause.HEARTBEAT, Grade.POOR): found.share / HEARTBEAT_SHARE,
+                Flaw(FlawCause.HEARTBEAT, Grade.UNUSABLE): found.share / UNUSABLE_HEARTBEAT_SHARE,
             }
         return {
-            Flaw(Cause.POPPING, Grade.POOR): sum(self._pops) / POPS,
-            Flaw(Cause.POPPING, Grade.UNUSABLE): popping_share / UNUSABLE_POPPING_SHARE,
+            Flaw(FlawCause.POPPING, Grade.POOR): sum(self._pops) / POPS,
+            Flaw(FlawCause.POPPING, Grade.UNUSABLE): popping_share / UNUSABLE_POPPING_SHARE,
         }
 
     def update(self, severities: _Severities) -> Flaw | None:
@@ -194,7 +194,7 @@ class _SignalQuality:
     def _has(self, flaw: Flaw) -> bool:
         recent = [severities.get(flaw, 0.0) for severities in self._recent]
         if flaw in self._flaws:
-            recovery = FILTER_RECOVERY if flaw.cause is Cause.SENDER_FILTER else RECOVERY
+            recovery = FILTER_RECOVERY if flaw.cause is FlawCause.SENDER_FILTER else RECOVERY
             return 2 * sum(severity >= recovery for severity in recent) > WINDOWS
         return all(severity >= 1 for severity in recent)
 
@@ -259,11 +259,11 @@ def _band(power: Floats, low_hz: float, high_hz: float) -> Floats:
 
 @kernel
 def _sizes_uv(power: Floats) -> tuple[float, float, float, float]:
-    """The rms of the sway, of the sway that passes the live filter, of the slow EEG, and of all the EEG."""
+    """The rms of the sway, of the sway that passes the live filter, of the mainly slow EEG, and of all the EEG."""
     return (
         np.sqrt(_band(power, 0.1, 0.5).sum()),
         np.sqrt(_band(power, 0.3, 0.5).sum()),
-        np.sqrt(_band(power, 0.8, 8.0).sum()),
+        np.sqrt(_band(power, 0.8, 8.0).sum() + 0.05 * _band(power, 8.0, 30.0).sum()),
         np.sqrt(_band(power, 1.0, 30.0).sum()),
     )
 
@@ -271,8 +271,12 @@ def _sizes_uv(power: Floats) -> tuple[float, float, float, float]:
 @kernel
 def _cuts(power: Floats) -> tuple[float, float, float]:
     """How far the slowest band, the delta band and the beta band lie below their neighbours."""
+    wide = _band(power, 0.8, 30.0)
+    peak = wide.argmax()
+    if wide[max(peak - 3, 0) : peak + 4].sum() > 0.95 * wide.sum():
+        return 0.0, 0.0, 0.0  # a sine lacks every band, but no filter has taken them
     return (
-        _level(power, 1.0, 4.0) / _level(power, 0.2, 0.5),
+        _level(power, 1.2, 4.0) / _level(power, 0.5, 0.7),
         _level(power, 2.0, 12.0) / _level(power, 0.4, 1.1),
         _level(power, 6.0, 12.0) / _level(power, 20.0, 28.0),
     )

@@ -236,7 +236,41 @@ class OcularEvent(Event):
     """The names of the library's cases that it matched."""
 
 
-EVENT_TYPES: dict[str, type[Event]] = {kind.model_fields["type"].default: kind for kind in Event.__subclasses__()}
+class TriggerEvent(Event):
+    """A detector has found a wave. ``t`` is the newest sample that it used."""
+
+    channel: str
+    at_s: float
+    lsl_time: float | None = _optional()
+    """``at_s`` on the LSL clock of the bedside computer, if the source's stamps can be brought to that clock."""
+
+
+class SlowWaveEvent(TriggerEvent):
+    """``at_s`` is when the wave is forecast to reach the target phase."""
+
+    type: Literal["slow_wave"] = "slow_wave"
+    amplitude_uv: float
+    """As forecast, from trough to peak."""
+
+
+class SpindleEvent(TriggerEvent):
+    """``at_s`` is its estimated onset."""
+
+    type: Literal["spindle"] = "spindle"
+
+
+class ShamEvent(TriggerEvent):
+    """What would have been a trigger, in a sham block. It has its own type so that no program acts on it by mistake."""
+
+    type: Literal["sham"] = "sham"
+    detector: Literal["slow_wave", "spindle"]
+
+
+EVENT_TYPES: dict[str, type[Event]] = {
+    kind.model_fields["type"].default: kind
+    for kind in (*Event.__subclasses__(), *TriggerEvent.__subclasses__())
+    if kind is not TriggerEvent
+}
 
 
 def parse_event(text: str | bytes) -> Event:

@@ -12,7 +12,13 @@ class LeadStatus(BaseModel):
     label: str
     role: str
     state: str
-    """``ok``, ``flat``, ``railed``, ``floating``, ``unused``, or ``unknown`` while there is no signal."""
+    """``ok``, ``poor``, ``flat``, ``railed``, ``floating``, ``unused``, or ``unknown`` while there is no signal."""
+    cause: str | None = None
+    """Why it is poor: ``sweat``, ``popping``, ``hum``, ``heartbeat``, ``bridge``, ``sender_filter``, ``impedance``."""
+    advice: str | None = None
+    """What is wrong and what to do, in one sentence."""
+    hum_uv: float | None = None
+    """The amplitude of mains hum before the notch, over the last 2 s."""
 
 
 class Flow(BaseModel):

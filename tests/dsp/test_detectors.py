@@ -13,9 +13,8 @@ from hypnowatch_dsp.frames import BANDS_HZ, Framer, running_median
 from hypnowatch_dsp.slowwaves import Forecaster, SlowWaveDetector
 from hypnowatch_dsp.spindles import SpindleDetector
 from tests.support import data, waves
-from tests.support.troubles import N2_FROM, RATE_HZ, night, times_s
+from tests.support.troubles import N2_FROM, N3_FROM, RATE_HZ, night, times_s
 
-N3_FROM = 264
 EVERY_WAVE = {"phase_deg": 0, "lead_s": 0.05, "min_amplitude_uv": 0, "min_prominence": 0, "min_interval_s": 0}
 
 

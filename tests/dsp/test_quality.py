@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import resample_poly
 
-from hypnowatch_dsp.quality import Cause, Flaw, Grade, QualityCheck, SignalKind
+from hypnowatch_dsp.quality import Flaw, FlawCause, Grade, QualityCheck, SignalKind
 from hypnowatch_dsp.transients import find_transients
 from tests.support import data, troubles
 from tests.support.troubles import N2_FROM, RATE_HZ, night
@@ -23,21 +23,21 @@ def flaws_of(eeg, rate_hz=RATE_HZ, kind=SignalKind.EEG):
 @pytest.mark.parametrize(
     ("trouble", "sizes", "cause", "grade"),
     [
-        (troubles.sweat, [80], Cause.SWEAT, UNUSABLE),
-        (troubles.sweat, [400], Cause.SWEAT, UNUSABLE),
-        (troubles.sway, [250, 0.3], Cause.SWEAT, UNUSABLE),
-        (troubles.sway, [250, 0.1], Cause.SWEAT, POOR),
-        (troubles.pops, [400, 3], Cause.POPPING, UNUSABLE),
-        (troubles.pops, [120, 12], Cause.POPPING, POOR),
-        (troubles.spikes, [100], Cause.POPPING, UNUSABLE),
-        (troubles.heartbeat, [150], Cause.HEARTBEAT, UNUSABLE),
-        (troubles.heartbeat, [800], Cause.HEARTBEAT, UNUSABLE),
-        (troubles.hum, [70], Cause.HUM, POOR),
-        (troubles.hum, [2000, 59.9], Cause.HUM, POOR),
-        (troubles.open_input, [1000, 20], Cause.HUM, UNUSABLE),
-        (troubles.filtered, ["highpass", 2], Cause.SENDER_FILTER, UNUSABLE),
-        (troubles.filtered, ["bandpass", (5, 50)], Cause.SENDER_FILTER, UNUSABLE),
-        (troubles.filtered, ["lowpass", 12], Cause.SENDER_FILTER, UNUSABLE),
+        (troubles.sweat, [80], FlawCause.SWEAT, UNUSABLE),
+        (troubles.sweat, [400], FlawCause.SWEAT, UNUSABLE),
+        (troubles.sway, [250, 0.3], FlawCause.SWEAT, UNUSABLE),
+        (troubles.sway, [250, 0.1], FlawCause.SWEAT, POOR),
+        (troubles.pops, [400, 3], FlawCause.POPPING, UNUSABLE),
+        (troubles.pops, [120, 12], FlawCause.POPPING, POOR),
+        (troubles.spikes, [100], FlawCause.POPPING, UNUSABLE),
+        (troubles.heartbeat, [150], FlawCause.HEARTBEAT, UNUSABLE),
+        (troubles.heartbeat, [800], FlawCause.HEARTBEAT, UNUSABLE),
+        (troubles.hum, [70], FlawCause.HUM, POOR),
+        (troubles.hum, [2000, 59.9], FlawCause.HUM, POOR),
+        (troubles.open_input, [1000, 20], FlawCause.HUM, UNUSABLE),
+        (troubles.filtered, ["highpass", 2], FlawCause.SENDER_FILTER, UNUSABLE),
+        (troubles.filtered, ["bandpass", (5, 50)], FlawCause.SENDER_FILTER, UNUSABLE),
+        (troubles.filtered, ["lowpass", 12], FlawCause.SENDER_FILTER, UNUSABLE),
     ],
 )
 def test_each_trouble_is_named_and_graded(trouble, sizes, cause, grade, rate_hz):
@@ -54,14 +54,14 @@ def test_a_flaw_takes_three_windows_to_be_found_and_two_to_be_gone():
 
 def test_only_a_derivation_can_be_bridged():
     noise = troubles.coloured_noise(3840, (0.1, 64), 0, 1.0)
-    assert flaws_of(noise, kind=SignalKind.DERIVED_EEG)[-1] == Flaw(Cause.BRIDGE, UNUSABLE)
+    assert flaws_of(noise, kind=SignalKind.DERIVED_EEG)[-1] == Flaw(FlawCause.BRIDGE, UNUSABLE)
     assert flaws_of(noise)[-1] is None
 
 
 def test_eog_and_emg_are_judged_on_hum_alone():
     eeg = troubles.pops(troubles.sweat(night(N2_FROM, 2), 300), 400, 2)
     assert set(flaws_of(eeg, kind=SignalKind.OTHER)) == {None}
-    assert flaws_of(troubles.hum(eeg, 300), kind=SignalKind.OTHER)[-1] == Flaw(Cause.HUM, POOR)
+    assert flaws_of(troubles.hum(eeg, 300), kind=SignalKind.OTHER)[-1] == Flaw(FlawCause.HUM, POOR)
 
 
 @pytest.mark.parametrize(
@@ -84,7 +84,7 @@ def test_real_sleep_has_no_flaw(name, change):
 
 
 def test_real_sleep_under_heavy_hum_is_not_taken_for_an_open_input():
-    assert set(flaws_of(troubles.hum(night(), 1000))[2:]) == {Flaw(Cause.HUM, POOR)}
+    assert set(flaws_of(troubles.hum(night(), 1000))[2:]) == {Flaw(FlawCause.HUM, POOR)}
 
 
 @pytest.mark.parametrize("file", ["mmi_s003_r01", "mmi_s004_r01"])

@@ -66,7 +66,8 @@ def outcomes(*, declare_ranges):
 
 def _outcome(row, labels, rate_hz, samples, alarms):
     start_s, end_s = float(row["start_s"]), float(row["end_s"])
-    own = [alarm for alarm in alarms if alarm.channel == row["channel"]]
+    # Poor contact says that the electrode is attached, so it is neither a false alarm nor a fault found.
+    own = [alarm for alarm in alarms if alarm.channel == row["channel"] and alarm.kind != "poor_contact"]
     during = [alarm for alarm in own if start_s <= alarm.t <= end_s and alarm.state != "cleared"]
     before = [alarm for alarm in own if alarm.t < start_s][-1:]
     if row["state"] != "ok":

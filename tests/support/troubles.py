@@ -8,7 +8,8 @@ from tests.support import data
 RATE_HZ = 128
 EPOCH = 30 * RATE_HZ
 N2_FROM = 472
-"""The first epoch of half an hour of N2 in ``night()``."""
+N3_FROM = 264
+"""The first epochs of half an hour of each stage in ``night()``."""
 
 
 def night(first_epoch=0, epochs=None):

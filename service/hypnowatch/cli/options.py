@@ -37,6 +37,7 @@ Stager = Annotated[
     str | None, typer.Option(help="A built-in stager, a model file, or your own: FILE.py:NAME or module:NAME.")
 ]
 Clean = Annotated[str | None, typer.Option(help="How to remove eye and muscle artefact.")]
+Detect = Annotated[str | None, typer.Option(metavar="A,B", help="Detectors to run: slow_wave, spindle, or both.")]
 Rate = Annotated[
     float | None,
     typer.Option(
@@ -52,6 +53,11 @@ Codes = Annotated[str | None, typer.Option(help="What a hypnogram's entries mean
 def given(**options: object) -> dict[str, object]:
     """The options that were on the command line."""
     return {name: value for name, value in options.items() if value is not None}
+
+
+def names_in(text: str | None) -> list[str] | None:
+    """The parts of an option that lists names with commas between them."""
+    return None if text is None else [name.strip() for name in text.split(",") if name.strip()]
 
 
 def settings_for_file(config: Path | None, **options: object) -> tuple["Config", "BedConfig"]:

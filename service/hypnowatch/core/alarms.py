@@ -15,6 +15,7 @@ from hypnowatch.core.causes import AlarmGroup, AlarmGroups, Cause
 from hypnowatch.core.settings import Settings
 from hypnowatch.events import AlarmEvent, AlarmState
 
+POOR_CONTACT = "poor_contact"
 RELAPSE_FACTOR = 4
 """A fault that is back within this many clearing delays must stay away that long, too: a flapping lead is one alarm."""
 QUICK_RETURN_S = 60.0
@@ -33,14 +34,24 @@ class AlarmRules(Settings):
 
 
 class Subject(NamedTuple):
-    """What can have one alarm at a time: a lead, whatever kinds of fault it goes through, or one kind of the bed's."""
+    """What can have one alarm at a time: a lead, whatever kinds of fault it goes through, or one kind of the bed's.
+
+    A lead's poor contact is a subject of its own, so that it never counts towards making the lead's alarm urgent.
+    """
 
     kind: str | None = None
     channel: str | None = None
 
     @classmethod
     def of(cls, alarm: AlarmEvent) -> "Subject":
+        if alarm.kind == POOR_CONTACT:
+            return cls(kind=alarm.kind, channel=alarm.channel)
         return cls(kind=alarm.kind) if alarm.channel is None else cls(channel=alarm.channel)
+
+    @property
+    def failed_lead(self) -> str | None:
+        """The channel, unless the subject is only its poor contact."""
+        return self.channel if self.kind is None else None
 
 
 class Urgency(Enum):
@@ -93,7 +104,7 @@ class Facts:
         return self.findings.get(subject, self.otherwise)
 
     def cause_of(self, subject: Subject) -> Cause | None:
-        return next((cause for cause in self.causes if subject.channel in cause.leads), None)
+        return next((cause for cause in self.causes if subject.failed_lead in cause.leads), None)
 
 
 class Phase(Enum):
@@ -293,7 +304,7 @@ class AlarmTracker:
 
     def _review_groups(self) -> set[str]:
         """Return the groups in which an alarm is about to ring. Their other alarms ring with it, as one page."""
-        leads = {subject.channel: timers for subject, timers in self._timers.items() if subject.channel}
+        leads = {subject.failed_lead: timers for subject, timers in self._timers.items() if subject.failed_lead}
         self._groups.update(
             self.t,
             self._facts.causes,
@@ -306,7 +317,7 @@ class AlarmTracker:
         return {group.id for group in groups if group}
 
     def _group_id(self, subject: Subject) -> str | None:
-        group = self._groups.of(subject.channel)
+        group = self._groups.of(subject.failed_lead)
         return group.id if group else None
 
     def _review(self, subject: Subject, timers: _Timers, *, group_is_due: bool) -> None:
@@ -402,7 +413,7 @@ class AlarmTracker:
     def _event(self, subject: Subject, timers: _Timers, alarm: _OpenAlarm, *, by: str | None = None) -> AlarmEvent:
         state = _EVENT_STATES[alarm.phase]
         is_reminder = state == "escalated" and alarm.reminders > 0
-        group = self._groups.of(subject.channel)
+        group = self._groups.of(subject.failed_lead)
         cause = group.cause if group else self._facts.cause_of(subject)
         return AlarmEvent(
             t=self.t,

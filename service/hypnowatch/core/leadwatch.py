@@ -35,12 +35,18 @@ class LeadWatch:
         self._faults: dict[int, Fault] = {}
         self._slow_fault_ended_s: dict[int, float] = {}
         """By lead, if it was the slowest check that found its latest fault."""
+        self.interruptions: dict[str, str] = {}
+        """By label: the kind of the latest fault that has ended. The owner empties it."""
         self.reported_off: frozenset[str] = frozenset()
         self._unused: frozenset[str] = frozenset()
 
     def states(self) -> dict[str, str]:
         """By label: ``ok``, ``unused`` or the kind of fault."""
         return {label: self._state(lead) for lead, label in enumerate(self._labels)}
+
+    def advice(self) -> dict[str, str]:
+        """By the label of each lead that is at fault."""
+        return {self._labels[lead]: fault.message for lead, fault in self._faults.copy().items()}
 
     def findings(self, watched_s: float, *, is_staging: bool) -> dict[Subject, Finding]:
         """``watched_s`` counts the samples that have been judged, without the gaps between them."""
@@ -61,6 +67,8 @@ class LeadWatch:
             watched_s = before_change(start + at)
             for change in together:
                 ending = self._faults.get(change.lead)
+                if ending:
+                    self.interruptions[self._labels[change.lead]] = ending.kind
                 if ending and ending.lasted_s >= _SLOW_CHECK_S:
                     self._slow_fault_ended_s[change.lead] = watched_s
                 elif ending:

@@ -12,15 +12,17 @@ import numpy as np
 from hypnowatch.core.alarms import AlarmRules, AlarmTracker, Facts, Fault, Finding, Health, Subject, Unwatched, Urgency
 from hypnowatch.core.causes import Cause
 from hypnowatch.core.nightstate import Past
-from hypnowatch.core.part import TICK_S, TICKS_AN_EPOCH, MonitoredPart
+from hypnowatch.core.part import TICK_S, TICKS_A_WINDOW, TICKS_AN_EPOCH, MonitoredPart
 from hypnowatch.core.signalpath import Processing, SignalPath
 from hypnowatch.core.signals import Channel, Chunk, Layout, Role
 from hypnowatch.core.stagingwatch import NOT_STAGING, StagingWatch
 from hypnowatch.events import Event, NoticeEvent, StageEvent
+from hypnowatch.status import LeadStatus
 from hypnowatch_dsp.arrays import Floats
 from hypnowatch_dsp.kernels import noticing_compilation
 from hypnowatch_dsp.spectra import median_spectrum
 from hypnowatch_models.catalogue import load_model
+from hypnowatch_models.screening import NO_EEG
 from hypnowatch_models.staging import EPOCH_S, UNKNOWN, Epoch, Stager, Verdict
 
 CONFIRM_RATE_S = 30.0
@@ -60,6 +62,8 @@ class Monitor:
         self._wrong_rate_hz: float | None = None
         self._unused: frozenset[str] = frozenset()
         self._paused = False
+        self._remedy: str | None = None
+        """For the latest epoch, if it was unknown for a cause that has one."""
         # About the epoch that is under way:
         self._had_wrong_rate = False
         self._had_lights_off = False
@@ -85,7 +89,10 @@ class Monitor:
         return " ".join(cause.hint for cause in self._causes()) or None
 
     def lead_states(self) -> dict[str, str]:
-        return self._part.leads.states() if self._part else {}
+        return self._part.lead_states() if self._part else {}
+
+    def lead_statuses(self) -> list[LeadStatus]:
+        return self._part.lead_statuses() if self._part else []
 
     def feed(self, chunk: Chunk) -> list[Event]:
         part = self._part
@@ -97,6 +104,8 @@ class Monitor:
         self._take_news(part, chunk)
         samples = part.checked(chunk.samples)
         raw = part.path.raw
+        if part.triggers:
+            part.triggers.note_clock(chunk.lsl_end_s, len(samples))
         while len(samples) > (room := part.epoch_end - raw.end):
             self._take(part, samples[:room])
             self._run_ticks(raw.end + 1)
@@ -104,6 +113,8 @@ class Monitor:
         self._take(part, samples)
         if raw.end >= part.next_tick:
             self._run_ticks(raw.end + 1)
+        if part.triggers:
+            self._events += part.triggers.advance(raw.end)
         return self.drain()
 
     def wait(self, elapsed_s: float) -> list[Event]:
@@ -160,12 +171,15 @@ class Monitor:
         findings: dict[Subject, Finding] = {}
         if part:
             findings |= part.leads.findings(part.watched_s, is_staging=self._staging.is_staging)
+            findings |= part.quality.findings(part.watched_s, unused=self._unused)
             findings |= part.sensors.findings
             findings[RATE_MISMATCH] = self._rate_finding(part)
         for label in self._unused:
             findings[Subject(channel=label)] = Unwatched("The lead was marked as unused.")
         findings[SIGNAL_LOST] = self._signal_finding()
-        findings[NOT_STAGING] = self._staging.finding(alarm_is_open=self.alarms.is_open(NOT_STAGING))
+        findings[NOT_STAGING] = self._staging.finding(
+            alarm_is_open=self.alarms.is_open(NOT_STAGING), remedy=self._remedy
+        )
         otherwise = Unwatched("The lead is no longer recorded.") if part else Health.UNKNOWN
         return Facts(findings, otherwise, paused=self._paused, causes=self._causes())
 
@@ -214,6 +228,10 @@ class Monitor:
 
     def _review(self) -> None:
         self.alarms.observe(self._facts())
+        part = self._part
+        if part and part.triggers:
+            is_rate_right = self._wrong_rate_hz is None
+            part.triggers.bad_signals = part.bad_signals() if is_rate_right else {s.label for s in part.layout.signals}
 
     def _review_now(self) -> None:
         self.alarms.advance(self.t)
@@ -231,7 +249,10 @@ class Monitor:
         part.leads.overrule(reported_off=frozenset(), unused=self._unused)
         # A monitor that was resumed without samples starts at the last stage. What it skips was no loss of signal.
         self._skip(part, max(self._resumed_at_s - part.t, 0.0))
-        self._events += [NoticeEvent(t=self.t, message=notice) for notice in part.path.cleaner.notices]
+        notices = list(part.path.cleaner.notices)
+        if part.triggers:
+            notices += part.triggers.notices
+        self._events += [NoticeEvent(t=self.t, message=notice) for notice in notices]
         self._review()
         return part
 
@@ -243,7 +264,7 @@ class Monitor:
         """Note all that a chunk says beside its samples."""
         is_back = self.lost and len(chunk.samples) > 0
         rate_changed = (chunk.wrong_rate_hz is None) != (self._wrong_rate_hz is None)
-        leads_changed = chunk.leads_off != part.leads.reported_off
+        leads_changed = chunk.leads_off != part.leads.reported_off or chunk.leads_poor != part.quality.reported_poor
         if len(chunk.samples):
             self._waited_s = 0.0
         if rate_changed:
@@ -251,6 +272,7 @@ class Monitor:
             self._had_wrong_rate |= chunk.wrong_rate_hz is not None
         if leads_changed:
             part.leads.overrule(reported_off=chunk.leads_off, unused=self._unused)
+            part.quality.reported_poor = chunk.leads_poor
         if is_back or rate_changed or leads_changed:
             self._review_now()
 
@@ -279,6 +301,8 @@ class Monitor:
         self._run_ticks(position)
         if self._part is None:
             return 0.0
+        if self._part.triggers:
+            self._events += self._part.triggers.advance(position)
         self._part.reach(position)
         self.alarms.advance(position / self._part.layout.rate_hz)
         return self._part.watched_s
@@ -289,23 +313,29 @@ class Monitor:
         while part and part.next_tick < before:
             last = int((before - 1) / part.layout.rate_hz / TICK_S)
             if last > part.tick and (self.alarms.idle or not seen):  # then only the last of them matters
-                part.go_to(last)
+                window_end = math.ceil(part.tick / TICKS_A_WINDOW) * TICKS_A_WINDOW
+                part.go_to(min(last, window_end))
+            if part.triggers:
+                self._events += part.triggers.advance(part.next_tick)
             if seen:
                 part.reach(part.next_tick)
                 self.alarms.advance(part.next_tick / part.layout.rate_hz)
             ends_epoch = part.next_tick == part.epoch_end
             part.path.release(part.next_tick, flush=ends_epoch)
+            ends_window = part.tick % TICKS_A_WINDOW == 0
+            quality_changed = ends_window and part.quality.judge(part.next_tick, part.mastoids.stand_ins)
             if ends_epoch:
                 self._stage(part, part.tick // TICKS_AN_EPOCH - 1)
                 part.sensors.end_epoch()
                 self._review_references(part)
-            if ends_epoch or not self.alarms.idle:
+            if ends_epoch or quality_changed or not self.alarms.idle:
                 self._review()
             part.go_to(part.tick + 1)
 
     def _stage(self, part: MonitoredPart, epoch: int) -> None:
         signals = part.path.epoch(part.position_of(epoch * TICKS_AN_EPOCH), part.epoch_end)
-        verdict = self._verdict(replace(signals, lights_off=self._had_lights_off))
+        verdict = self._verdict(part, replace(part.quality.for_staging(signals), lights_off=self._had_lights_off))
+        part.leads.interruptions.clear()
         self._had_wrong_rate = self._wrong_rate_hz is not None
         self._had_lights_off = False
         self._missing_s = 0.0
@@ -321,6 +351,8 @@ class Monitor:
             spectrum_db=_spectrum_db(signals, verdict),
         )
         self._events.append(event)
+        if part.triggers:
+            part.triggers.note_stage(event, signals)
         self._staging.add(event, explained=verdict.stage == UNKNOWN and self._is_explained(part))
 
     def _review_references(self, part: MonitoredPart) -> None:
@@ -332,13 +364,17 @@ class Monitor:
             part.path.use_references(part.mastoids.stand_ins)
             self._events += [NoticeEvent(t=part.t, message=notice) for notice in notices]
 
-    def _verdict(self, signals: Epoch) -> Verdict:
+    def _verdict(self, part: MonitoredPart, signals: Epoch) -> Verdict:
+        self._remedy = None
         if self._had_wrong_rate:
             return Verdict.unknown("the measured rate contradicts the declared one")
         verdict = self.stager.stage(signals)
         missing = self._missing_s / EPOCH_S
         if verdict.stage == UNKNOWN and 0.25 < missing < 0.999:
             return Verdict.unknown(f"{missing:.0%} of the samples were lost")
+        if verdict.reason == NO_EEG and (obstacles := part.quality.obstacles(part.leads.interruptions)):
+            self._remedy = obstacles[0].remedy
+            return Verdict.unknown(f"{NO_EEG}: {'; '.join(obstacle.symptom for obstacle in obstacles[:3])}")
         return verdict
 
 

@@ -8,7 +8,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from hypnowatch.core.settings import Settings
+from hypnowatch.core.detection import Detection
 from hypnowatch.core.signals import Layout, Role
 from hypnowatch_dsp.arrays import Floats
 from hypnowatch_dsp.cleaning import Cleaner, Columns, Method
@@ -27,7 +27,7 @@ ONSET_MARGIN_S = 0.15
 _PIECE_VALUES = 15_000  # small enough to stay in the processor's cache from one step to the next
 
 
-class Processing(Settings):
+class Processing(Detection):
     mains_hz: Literal[50, 60] | None = None
     """Both are notched if neither is chosen."""
     clean: Method = "default"

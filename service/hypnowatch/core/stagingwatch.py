@@ -20,6 +20,7 @@ RAISE_AT = Share(4, 6)
 """A restless minute spoils three epochs at most."""
 URGENT_AT = (Share(7, 11), Share(11, 20))
 STAGED_TO_CLEAR = 4
+_ANY_REMEDY = "Look at the traces, and check the electrodes and amplifier."
 
 
 class Outcome(Enum):
@@ -54,7 +55,8 @@ class StagingWatch:
             outcome = Outcome.UNKNOWN
         self._recent.append(_Result(outcome, stage.epoch, stage.reason))
 
-    def finding(self, *, alarm_is_open: bool) -> Finding:
+    def finding(self, *, alarm_is_open: bool, remedy: str | None = None) -> Finding:
+        """``remedy`` is what to do, if the cause is known."""
         latest = self._recent[-1].outcome if self._recent else Outcome.EXPLAINED
         if latest is Outcome.EXPLAINED:
             return Health.UNKNOWN
@@ -62,15 +64,15 @@ class StagingWatch:
             staged = [result.outcome for result in self._last(STAGED_TO_CLEAR)].count(Outcome.STAGED)
             return Health.GOOD if staged == STAGED_TO_CLEAR else Health.UNCONFIRMED
         if any(map(self._reaches, URGENT_AT)):
-            return self._fault(Urgency.AT_ONCE)
+            return self._fault(Urgency.AT_ONCE, remedy)
         if alarm_is_open or self._reaches(RAISE_AT):
-            return self._fault(Urgency.NOT_NOW)
+            return self._fault(Urgency.NOT_NOW, remedy)
         return Health.UNCONFIRMED
 
-    def _fault(self, urgency: Urgency) -> Fault:
+    def _fault(self, urgency: Urgency, remedy: str | None) -> Fault:
         unknown = self._unknown(RAISE_AT.of_last)
         reason, _ = Counter(result.reason for result in reversed(unknown)).most_common(1)[0]
-        message = f"Sleep is not being staged ({reason}). Look at the traces, and check the electrodes and amplifier."
+        message = f"Sleep is not being staged ({reason}). {remedy or _ANY_REMEDY}"
         return Fault("not_staging", message, urgency, since_s=unknown[0].epoch * EPOCH_S)
 
     def _reaches(self, share: Share) -> bool:

@@ -216,7 +216,7 @@ class Bed:
         block = night.last_block
         state = self._state(night)
         is_live = state == "live"
-        lead_states = night.monitor.lead_states() if is_live else {}
+        known = {lead.label: lead for lead in night.monitor.lead_statuses()} if is_live else {}
         leads = [block.layout.channels[column] for column in block.layout.leads] if block else []
         return BedStatus(
             name=self.name,
@@ -235,7 +235,7 @@ class Bed:
             seq=published.seq,
             t=night.t if night.recording else 0.0,
             rate_hz=block.layout.rate_hz if block else None,
-            channels=[LeadStatus(label=c.label, role=c.role, state=lead_states.get(c.label, "unknown")) for c in leads],
+            channels=[known.get(c.label) or LeadStatus(label=c.label, role=c.role, state="unknown") for c in leads],
             stage=published.stage if is_live else None,
             alarms=list(published.open_alarms.values()),
             flow=self.vitals.flow(),

@@ -1,12 +1,12 @@
 """Opens the source that a bed's settings name. Each kind is imported only when it is used."""
 
-from hypnowatch.config.sources import SourceSettings
+from hypnowatch.config.loading import BedConfig
 from hypnowatch.core.signals import SourceMemory
 from hypnowatch.errors import InputError
 from hypnowatch.sources.base import Notify, Source
 
 
-def open_source(settings: SourceSettings, notify: Notify, memory: SourceMemory | None = None) -> Source:
+def open_source(settings: BedConfig, notify: Notify, memory: SourceMemory | None = None) -> Source:
     """``memory`` is what the source of the same night had learnt before a restart."""
     source = _open_signal(settings, notify, memory)
     if not settings.lsl_markers:
@@ -16,11 +16,11 @@ def open_source(settings: SourceSettings, notify: Notify, memory: SourceMemory |
     return MarkedSource(source, settings.lsl_markers, notify, memory)
 
 
-def _open_signal(settings: SourceSettings, notify: Notify, memory: SourceMemory | None) -> Source:
+def _open_signal(settings: BedConfig, notify: Notify, memory: SourceMemory | None) -> Source:
     if settings.lsl:
         from hypnowatch.sources.lsl.source import LslSource
 
-        return LslSource(settings, notify, memory)
+        return LslSource(settings, notify, memory, prompt=bool(settings.detect))
     if settings.intellivue:
         from hypnowatch.sources.intellivue.source import IntelliVueSource
 
@@ -32,7 +32,7 @@ def _open_signal(settings: SourceSettings, notify: Notify, memory: SourceMemory 
     if settings.brainflow:
         from hypnowatch.sources.brainflow.source import BrainFlowSource
 
-        return BrainFlowSource(settings, notify, memory)
+        return BrainFlowSource(settings, notify, memory, prompt=bool(settings.detect))
     raise InputError(
         'A bed has no source. Give it lsl = "NAME", brainflow = "BOARD", intellivue = "ADDRESS" or csv = "FILE".'
     )

@@ -1,4 +1,4 @@
-"""Stands between a bed and its disk: events are stored before they are sent, and the bed never waits."""
+"""Stands between a bed and its disk: events but for triggers are stored before they are sent. The bed never waits."""
 
 import logging
 import threading
@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from hypnowatch.core.signals import SourceMemory
-from hypnowatch.events import DutyEvent, Event
+from hypnowatch.events import DutyEvent, Event, TriggerEvent
 from hypnowatch.store.eventfile import EventFile
 from hypnowatch.store.format import Block, Checkpoint
 from hypnowatch.store.writer import FileLostError, NightWriter
@@ -117,7 +117,8 @@ class Recorder:
             if events:
                 spool.events += events
                 self._unsent.append(_Batch(self._now_s(), events))
-                if self.failure:
+                # A trigger is of no use late. It takes the events before it along, which keeps them in order.
+                if self.failure or any(isinstance(event, TriggerEvent) for event in events):
                     self._send_unstored(len(self._unsent))
             has_gathered = block is not None and block.end_s - spool.blocks[0].start_s >= COMMIT_S
             if (events or has_gathered) and not self._failure:

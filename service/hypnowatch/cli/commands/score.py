@@ -12,6 +12,7 @@ def score(
     file: options.File,
     stager: options.Stager = None,
     clean: options.Clean = None,
+    detect: options.Detect = None,
     rate: options.Rate = None,
     config: options.ConfigFile = None,
     final: Annotated[bool, typer.Option("--final", help="Also stage the whole night again with hindsight.")] = False,
@@ -20,11 +21,12 @@ def score(
 ) -> None:
     """Run a recording through the monitor, as if it were live."""
     from hypnowatch.analysis import scoring
-    from hypnowatch.events import AlarmEvent, FinalEvent, NoticeEvent, StageEvent
+    from hypnowatch.events import AlarmEvent, FinalEvent, NoticeEvent, StageEvent, TriggerEvent
     from hypnowatch_models.staging import EPOCH_S
 
-    settings, bed = options.settings_for_file(config, stager=stager, clean=clean)
+    settings, bed = options.settings_for_file(config, stager=stager, clean=clean, detect=options.names_in(detect))
     epochs: Counter[str] = Counter()
+    triggers: Counter[str] = Counter()
     recording = options.open_file(file, bed, rate)
     events = []
     scored = scoring.score(recording, bed, settings.alarms, bed=file.stem)
@@ -40,6 +42,8 @@ def score(
             print(event.model_dump_json())
         elif isinstance(event, StageEvent):
             epochs[event.stage] += 1
+        elif isinstance(event, TriggerEvent):
+            triggers[event.type] += 1
         elif isinstance(event, FinalEvent):
             final_event = event
         elif isinstance(event, AlarmEvent):
@@ -58,6 +62,8 @@ def score(
     if not json:
         print(f"{epochs.total()} epochs of {EPOCH_S:g} s")
         _print_stages(epochs)
+        for kind in dict.fromkeys((*bed.detect, *triggers)):
+            print(f"{triggers[kind]} {kind.replace('_', ' ')} triggers")
     if final_event:
         print(f"\nThe final hypnogram, staged with hindsight and {'with' if final_event.yasa else 'without'} YASA")
         _print_stages(Counter(final_event.stages))

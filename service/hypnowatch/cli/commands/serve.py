@@ -13,6 +13,7 @@ def serve(
     nats: Nats = None,
     stager: options.Stager = None,
     clean: options.Clean = None,
+    detect: options.Detect = None,
 ) -> None:
     """Monitor beds, and serve their dashboard. With no bed given, the dashboard helps to choose one."""
     from hypnowatch.cli.terminal import TerminalLog
@@ -20,7 +21,7 @@ def serve(
     from hypnowatch.sources.lsl import network
 
     sources = {"lsl": lsl, "brainflow": brainflow, "intellivue": intellivue}
-    processing = options.given(stager=stager, clean=clean)
+    processing = options.given(stager=stager, clean=clean, detect=options.names_in(detect))
     settings, named = bedside_settings(config, sources, processing, nats=nats, host=host, port=port, data_dir=data_dir)
     if settings.notify:
         from hypnowatch.notify.notifier import check_bed_names
