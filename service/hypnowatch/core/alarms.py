@@ -196,6 +196,12 @@ class AlarmTracker:
     def is_open(self, subject: Subject) -> bool:
         return subject in self._timers and self._timers[subject].alarm is not None
 
+    def leads_with(self, kind: str) -> set[str | None]:
+        """Those whose open alarm was last seen to be of this kind."""
+        return {
+            subject.channel for subject, timers in self._timers.items() if timers.alarm and timers.fault.kind == kind
+        }
+
     def is_urgent(self, subject: Subject) -> bool:
         """Whether its alarm has rung, or would have but for a pause."""
         timers = self._timers.get(subject)

@@ -1,6 +1,6 @@
 """Knows the state of each lead, and keeps bad leads out of the signal path."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from itertools import groupby
 
 from hypnowatch.core.alarms import Fault, Finding, Health, Subject, Urgency
@@ -48,9 +48,16 @@ class LeadWatch:
         """By the label of each lead that is at fault."""
         return {self._labels[lead]: fault.message for lead, fault in self._faults.copy().items()}
 
-    def findings(self, watched_s: float, *, is_staging: bool) -> dict[Subject, Finding]:
+    def findings(
+        self, watched_s: float, *, is_staging: bool, were_floating: Container[str | None]
+    ) -> dict[Subject, Finding]:
         """``watched_s`` counts the samples that have been judged, without the gaps between them."""
-        return {subject: self._finding(lead, watched_s, is_staging) for lead, subject in enumerate(self._subjects)}
+        findings: dict[Subject, Finding] = {}
+        for lead, subject in enumerate(self._subjects):
+            # The slow check can miss steady noise once or twice, and this check has not seen that fault yet.
+            needed_s = 3 * CONFIRM_S if subject.channel in were_floating and lead not in self._found else CONFIRM_S
+            findings[subject] = self._faults.get(lead) or self._health(lead, watched_s, needed_s, is_staging)
+        return findings
 
     def causes(self) -> tuple[Cause, ...]:
         """The likely common causes of the faults that can become urgent."""
@@ -86,10 +93,8 @@ class LeadWatch:
             if label in changed:
                 self._update(lead, self._path.raw.end, lasted=0)
 
-    def _finding(self, lead: int, watched_s: float, is_staging: bool) -> Finding:
-        if fault := self._faults.get(lead):
-            return fault
-        if watched_s < CONFIRM_S:
+    def _health(self, lead: int, watched_s: float, needed_s: float, is_staging: bool) -> Health:
+        if watched_s < needed_s:
             return Health.UNCONFIRMED
         # One odd half second puts the slow check off for as long as it takes, with the fault still there.
         if lead in self._slow_fault_ended_s:

@@ -170,7 +170,9 @@ class Monitor:
         part = self._part
         findings: dict[Subject, Finding] = {}
         if part:
-            findings |= part.leads.findings(part.watched_s, is_staging=self._staging.is_staging)
+            findings |= part.leads.findings(
+                part.watched_s, is_staging=self._staging.is_staging, were_floating=self.alarms.leads_with("floating")
+            )
             findings |= part.quality.findings(part.watched_s, unused=self._unused)
             findings |= part.sensors.findings
             findings[RATE_MISMATCH] = self._rate_finding(part)
