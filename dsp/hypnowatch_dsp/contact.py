@@ -7,6 +7,7 @@ Each lead is also compared with its own past: how large its EEG is when quiet, a
 
 from collections.abc import Sequence
 from enum import IntEnum
+from functools import lru_cache
 
 import numpy as np
 
@@ -69,6 +70,17 @@ _MEASURES = 9
 _LEVEL, _STEP, _SPAN, _CLIPPED, _HUM, _TOO_LARGE, _SLOW, _MIDDLE, _FAST = range(_MEASURES)
 
 
+def _notch(rate_hz: float) -> Floats:
+    return mains_notch(MAINS_HZ, rate_hz, width_hz=6.0)
+
+
+@lru_cache
+def _noise_widths_hz(rate_hz: float) -> Floats:
+    """Of each band. They take longer to work out than all the rest of a bed takes to build."""
+    bands = BandPower(BANDS_HZ, 1, rate_hz).sections
+    return np.array([noise_width_hz(np.vstack([_notch(rate_hz), band]), rate_hz) for band in bands])
+
+
 class ContactCheck:
     def __init__(self, rate_hz: float, muscle: Sequence[bool], rails_uv: Floats) -> None:
         """``rails_uv`` is (leads, 2): values beyond these count as clipped."""
@@ -81,10 +93,10 @@ class ContactCheck:
         )
         self._leads["is_muscle"] = muscle
         self._leads["low_rail_uv"], self._leads["high_rail_uv"] = np.transpose(rails_uv)
-        notch = mains_notch(MAINS_HZ, rate_hz, width_hz=6.0)
+        notch = _notch(rate_hz)
         self._wide = Filter(np.vstack([notch, band_pass(0.5, 45.0, rate_hz, order=2)]), len(muscle), rate_hz)
         self._bands = BandPower(BANDS_HZ, len(muscle), rate_hz)
-        self._widths_hz = np.array([noise_width_hz(np.vstack([notch, band]), rate_hz) for band in self._bands.sections])
+        self._widths_hz = _noise_widths_hz(rate_hz)
         self._history = np.full((len(muscle), _LONG_BLOCKS, _MEASURES), np.nan)
 
     def read(self, samples: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """The deterministic simulation at length: 100,000 steps, on seeds that the tests do not use."""
 
 import tempfile
+from multiprocessing import Pool
 from pathlib import Path
 
 from tests.support.simulation import BrokenPromiseError, Simulation
@@ -10,15 +11,20 @@ STEPS = 40
 FIRST_SEED = 1000
 
 
+def run(seed):
+    """Return the simulated seconds, and whether a promise was broken."""
+    with tempfile.TemporaryDirectory() as folder:
+        simulation = Simulation(Path(folder), seed)
+        is_broken = False
+        try:
+            simulation.run(STEPS)
+        except BrokenPromiseError as error:
+            is_broken = True
+            print(f"Seed {seed}, step {len(simulation.story)}: {error}", flush=True)
+    return sum(seconds for *_, seconds in simulation.story), is_broken
+
+
 def main():
-    broken, hours = 0, 0.0
-    for seed in range(FIRST_SEED, FIRST_SEED + RUNS):
-        with tempfile.TemporaryDirectory() as folder:
-            simulation = Simulation(Path(folder), seed)
-            try:
-                simulation.run(STEPS)
-            except BrokenPromiseError as error:
-                broken += 1
-                print(f"Seed {seed}, step {len(simulation.story)}: {error}", flush=True)
-            hours += sum(seconds for *_, seconds in simulation.story) / 3600
-    print(f"{RUNS * STEPS:,} steps in {RUNS:,} runs, {hours:,.0f} simulated hours: {broken} runs broke a promise.")
+    with Pool() as pool:
+        seconds, broken = map(sum, zip(*pool.imap(run, range(FIRST_SEED, FIRST_SEED + RUNS)), strict=True))
+    print(f"{RUNS * STEPS:,} steps in {RUNS:,} runs, {seconds / 3600:,.0f} simulated hours: {broken} broke a promise.")
