@@ -358,6 +358,12 @@ def test_high_impedance_makes_a_lead_poor_and_not_off_while_it_lasts(inop, poor)
     assert bench.run(2).chunks[-1].leads_poor == set()
 
 
+def test_high_impedance_is_a_poor_contact_that_never_becomes_urgent():
+    bench = Bench(signal=eeg)
+    bench.monitor.schedule = [ScheduledFault(FAULTS["eeg1-high-impedance"], 5, 80)]
+    assert alarms_of(bench.run(150)) == [("EEG1", "poor_contact", state) for state in ("raised", "cleared")]
+
+
 def test_an_alarm_for_one_channel_holds_for_all_that_only_their_order_tells_apart():
     bench = Bench(arrangement="one handle")
     bench.monitor.inops = [Inop(61917, 269)]
