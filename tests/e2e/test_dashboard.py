@@ -211,7 +211,16 @@ class Technologist:
             self._enter("Sleeper code", code)
             expect(self.page.get_by_text(f"Sleeper {code}", exact=True)).to_be_visible()
         assert ["has the code S6" in question for question in self.questions] == [True]
+        self.page.get_by_text("Stage alerts: none").click()
+        self.page.get_by_label("Stage to wait for").select_option("N2")
+        self.page.get_by_label("How long it must last").select_option("for 60 s")
+        press(self.page, "Add alert")
+        expect(self.page.get_by_text("N2 for 60 s, however sure")).to_be_visible()
         self._play(480)
+        expect(self.page.locator("#banners")).to_contain_text("N2")
+        press(self.page, "Dismiss")
+        press(self.page, "Remove: N2 for 60 s, however sure")
+        expect(self.page.get_by_text("Stage alerts: none")).to_be_visible()
 
     def watch_the_traces(self):
         page = self.page
@@ -242,7 +251,7 @@ class Technologist:
         page = self.page
         self.amplifier.flat = {"M1"}
         self._play(40)
-        expect(page.get_by_text("M1 is off, so its leads are shown against M2.")).to_be_visible()
+        expect(page.get_by_text("M1 cannot be used here, so its leads are shown against M2.")).to_be_visible()
         expect(self.traces).to_have_accessible_name(re.compile("F4-M2, C4-M2, O2-M2"))
         expect(page.get_by_role("button", name="Acknowledge")).to_be_visible()
         self.inspect("bed")
@@ -255,6 +264,19 @@ class Technologist:
         self.amplifier.flat = set()
         self._play(60)
         expect(page.locator(".alarm")).to_be_hidden()
+
+    def get_up_once(self):
+        page = self.page
+        press(page, "Out of bed")
+        expect(page.get_by_text("Alarms paused, 15 min left")).to_be_visible()
+        self.amplifier.flat = {"C4"}
+        self._play(31)
+        expect(page.locator(".alarm", has_text="C4")).to_contain_text("Paused.")
+        self.amplifier.flat = set()
+        self._play(10)
+        press(page, "Back in bed")
+        expect(page.locator(".log")).to_contain_text("Back in bed")
+        expect(page.locator(".log")).not_to_contain_text("Alarms paused")
 
     def end_the_night(self):
         page = self.page
@@ -385,6 +407,7 @@ def test_a_whole_night_from_set_up_to_export(start, page, inspect, tmp_path):
         technologist.say_good_night()
         technologist.watch_the_traces()
         technologist.lose_a_mastoid()
+        technologist.get_up_once()
         technologist.end_the_night()
     technologist.score()
     technologist.mend_the_record()

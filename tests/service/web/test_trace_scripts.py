@@ -160,6 +160,12 @@ def test_a_stream_that_its_sender_referenced_is_changed_only_where_it_can_be(run
     assert (shown["C4-M2"], shown["Fpz-Cz"]) == (92, 30)
 
 
+@pytest.mark.parametrize(("staged", "replaced"), [(["C4-M1", "E1-M2"], []), (["C4-M2", "E1-M2"], ["M1"]), ([], [])])
+def test_the_traces_do_without_the_mastoid_that_the_stager_did_without(run, staged, replaced):
+    (frame,) = live_frames(layout_of(ELECTRODES, RATE_HZ), [(0, np.zeros((1, len(ELECTRODES))))])
+    assert run("([layout, staged]) => traces.mastoidsReplaced(layout, staged)", [frame["layout"], staged]) == replaced
+
+
 def test_neither_an_apnoea_nor_a_movement_changes_the_scale_of_a_belt(run):
     function = """(amplitudes) => {
         const fitting = new traces.SpanFitting();

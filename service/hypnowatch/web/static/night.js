@@ -1,6 +1,6 @@
 // One night, put together from its events.
 
-import { duration } from "./format.js";
+import { EPOCH_S, duration } from "./format.js";
 
 const KEPT_OCULAR = 200;
 const FAULTS = ["flat", "railed", "floating"];
@@ -12,7 +12,7 @@ const MARK_NAMES = {
   lights_on: "Lights on moved here",
 };
 const TRIGGERS = ["slow_wave", "spindle", "sham"];
-const SHOWN_ON_TRACES = ["note", "mark", "lights", "marker"];
+const SHOWN_ON_TRACES = ["note", "mark", "lights", "marker", "out_of_bed"];
 /** Without a final hypnogram, an epoch is doubtful if its stage is less likely than this. */
 const DOUBTFUL_BELOW = 0.5;
 
@@ -32,6 +32,7 @@ export class Night {
   #undoneSeqs = new Set();
   /** By id: the `first` and `latest` event of an alarm, how it was answered, and who was told. */
   #alarms = new Map();
+  #outOfBed = [];
   #triggers = [];
   #ocular = [];
 
@@ -47,9 +48,21 @@ export class Night {
     else this.#addToRecord(event);
   }
 
-  /** The scorer's stage if there is one, and otherwise the machine's. */
+  /** The scorer's stage if there is one, and otherwise the machine's. Time out of bed is awake. */
   stage(epoch) {
-    return this.corrections.get(epoch)?.stage ?? this.machineStage(epoch);
+    if (this.corrections.has(epoch)) return this.corrections.get(epoch).stage;
+    return this.isOutOfBed(epoch) ? "W" : this.machineStage(epoch);
+  }
+
+  isOutOfBed(epoch) {
+    const middleS = (epoch + 0.5) * EPOCH_S;
+    return this.#outOfBed.some(({ startS, stopS }) => startS <= middleS && middleS < stopS);
+  }
+
+  /** Who or what gave an epoch its stage, in a word or two. */
+  sourceOf(epoch) {
+    if (this.corrections.has(epoch)) return "scorer";
+    return this.isOutOfBed(epoch) ? "out of bed" : "machine";
   }
 
   /** The final stage if there is one, and otherwise the live one. */
@@ -59,7 +72,7 @@ export class Night {
 
   /** Whether an epoch deserves a scorer's look, and has not had it. */
   isDoubtful(epoch) {
-    if (this.corrections.has(epoch)) return false;
+    if (this.sourceOf(epoch) !== "machine") return false;
     if (this.final) return this.final.doubtful.includes(epoch);
     return (confidence(this.stages[epoch]) ?? 1) < DOUBTFUL_BELOW;
   }
@@ -130,6 +143,13 @@ export class Night {
       case "undo":
         this.#undoneSeqs.add(event.undoes);
         return;
+      case "out_of_bed":
+        if (event.state === "out") this.#outOfBed.push({ startS: event.t, stopS: Infinity });
+        else if (this.#outOfBed.length) this.#outOfBed.at(-1).stopS = event.t;
+        break;
+      case "pause":
+        if (this.#goesWithOutOfBed(event)) return;
+        break;
       case "night":
         if (event.state === "started") this.started = event.time;
         this.ended = event.state === "ended";
@@ -137,6 +157,12 @@ export class Night {
     }
     const text = remarkText(event);
     if (text) this.#remarks.push({ t: event.at_s ?? event.t, text, event });
+  }
+
+  /** Such a pause needs no line of its own in the log. */
+  #goesWithOutOfBed(pause) {
+    const before = this.#remarks.at(-1)?.event;
+    return before?.type === "out_of_bed" && before.seq === pause.seq - 1;
   }
 
   #addAlarm(event) {
@@ -189,6 +215,8 @@ function remarkText(event) {
       return [MARK_NAMES[event.kind] ?? event.kind, event.text].filter(Boolean).join(": ");
     case "lights":
       return `Lights ${event.state}`;
+    case "out_of_bed":
+      return event.state === "out" ? "Out of bed" : "Back in bed";
     case "sleeper":
       return `Sleeper code set to ${event.code}`;
     case "pause":

@@ -5,7 +5,7 @@ import { Feed, get } from "./api.js";
 const ANSWER_MS = 3000;
 const SERVICE_EVERY_MS = 3000;
 const BETWEEN_REQUESTS_MS = 100;
-const EVENT_TYPES = "alarm,night,pause,lights,lead,sleeper,duty,stage_alert";
+const EVENT_TYPES = "alarm,night,pause,lights,lead,sleeper,duty,stage_alert,stage_alerts";
 
 export class Ward extends EventTarget {
   /** Statuses by name. */

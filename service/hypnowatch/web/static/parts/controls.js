@@ -2,6 +2,7 @@
 
 import { act } from "../api.js";
 import { button, choice, el, show, textEntry } from "../dom.js";
+import { StageAlerts } from "./stagealerts.js";
 
 const PAUSE_CHOICES = [5, 10, 15, 30, 60].map((minutes) => [minutes, `for ${minutes} min`]);
 const END_QUESTION = "End this night? The bed goes to standby: nothing is recorded, and no alarm rings.";
@@ -10,13 +11,15 @@ const NEXT_QUESTION = "End this night and start the next one now?";
 
 export class Controls {
   #bed;
+  #stageAlerts;
   #pauseMin = 10;
   #sleeper = null;
   #pauseRow = el("div", { class: "row" });
-  #nightRow = el("div", { class: "row" });
+  #nightRow = el("div", { class: "pairs" });
 
   constructor(bed) {
     this.#bed = bed;
+    this.#stageAlerts = new StageAlerts(bed);
     this.node = el(
       "div",
       { class: "stack" },
@@ -24,15 +27,20 @@ export class Controls {
       this.#nightRow,
       textEntry({ label: "Note", verb: "Add note", maxlength: 500 }, (text) => act(bed, "note", { text })),
       textEntry({ label: "Sleeper code", verb: "Set code", maxlength: 60 }, (code) => this.#setCode(code)),
+      this.#stageAlerts.node,
     );
   }
 
-  update({ paused_s, lights_off, standby, ended, sleeper }) {
-    this.#sleeper = sleeper;
-    const isBetweenNights = standby || ended;
-    this.#pauseRow.hidden = standby;
-    show(this.#pauseRow, paused_s > 0, (isPaused) => this.#pauseControls(isPaused));
-    show(this.#nightRow, [lights_off, isBetweenNights], () => this.#nightControls(lights_off, isBetweenNights));
+  update(status) {
+    const isBetweenNights = status.standby || status.ended;
+    this.#sleeper = status.sleeper;
+    this.#pauseRow.hidden = status.standby;
+    show(this.#pauseRow, status.paused_s > 0, (isPaused) => this.#pauseControls(isPaused));
+    show(this.#nightRow, [status.lights_off, status.out_of_bed, isBetweenNights], () => {
+      if (!isBetweenNights) return this.#nightControls(status);
+      return button("Start next night", () => act(this.#bed, "next_night"), { class: "primary" });
+    });
+    this.#stageAlerts.update(status);
   }
 
   #setCode(code) {
@@ -54,14 +62,15 @@ export class Controls {
     ];
   }
 
-  #nightControls(lightsAreOff, isBetweenNights) {
-    if (isBetweenNights) return button("Start next night", () => act(this.#bed, "next_night"), { class: "primary" });
-    const state = lightsAreOff ? "on" : "off";
+  #nightControls({ lights_off, out_of_bed }) {
+    const lights = lights_off ? "on" : "off";
     const ifConfirmed = (question, action) => () => {
       if (confirm(question)) act(this.#bed, action);
     };
+    const moved = (state) => () => act(this.#bed, "out_of_bed", { state });
     return [
-      button(`Lights ${state}`, () => act(this.#bed, "lights", { state })),
+      button(`Lights ${lights}`, () => act(this.#bed, "lights", { state: lights })),
+      out_of_bed ? button("Back in bed", moved("back"), { class: "primary" }) : button("Out of bed", moved("out")),
       button("End night", ifConfirmed(END_QUESTION, "end_night")),
       button("Next night", ifConfirmed(NEXT_QUESTION, "next_night")),
     ];

@@ -26,6 +26,7 @@ export function verdict(night, epoch) {
 
 function source(night, epoch) {
   const correction = night.corrections.get(epoch);
+  if (!correction && night.isOutOfBed(epoch)) return "Out of bed";
   if (!correction) return night.isDoubtful(epoch) ? "Staged by machine, doubtful" : "Staged by machine";
   const scorer = correction.by ?? "a scorer";
   if (correction.stage === "unknown") return `Marked unscorable by ${scorer}`;

@@ -115,7 +115,7 @@ function drawEpochs({ pen, width, colour, x, pixelsPerS, startS, stopS }, { nigh
     fill(pen, style, x(epoch * EPOCH_S) + 1, 0, EPOCH_S * pixelsPerS - 1, HEAD - 3);
     pen.globalAlpha = 1;
     const name = stage === "unknown" ? "?" : stage;
-    const source = night.corrections.has(epoch) ? "scorer" : "machine";
+    const source = night.sourceOf(epoch);
     const hasRoom = EPOCH_S * pixelsPerS > 200;
     pen.fillStyle = style;
     pen.fillText(

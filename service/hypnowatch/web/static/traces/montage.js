@@ -19,7 +19,7 @@ export function referencesOf({ signals, channels }) {
  * A lane shows the column `active` less the mean of the columns `references`. A reference of null is the electrode
  * that the amplifier records against, which is zero. `name` stays the same whatever the reference.
  *
- * `failed` holds the labels of the channels that are off. A mastoid among them is replaced by the other, and the
+ * `failed` holds the labels of the channels that cannot be used. A mastoid among them is replaced by the other, and the
  * lane's `replaced` then says so.
  */
 export function lanesOf(layout, reference, failed) {
@@ -28,6 +28,16 @@ export function lanesOf(layout, reference, failed) {
   const derived = layout.signals.map((signal) => derivedLane(signal, layout, reference, failed));
   const lanes = reference === AS_RECORDED ? recorded : [...derived, ...sensors];
   return lanes.sort((one, other) => rankOf(one.kind) - rankOf(other.kind));
+}
+
+/** The labels of the mastoids that the stager did without, going by the names of the signals that it used. */
+export function mastoidsReplaced(layout, stagedLabels) {
+  const isReplaced = ({ label, site, mastoids, reference }) => {
+    const others = Object.keys(mastoids).filter((mastoid) => mastoids[mastoid] !== reference);
+    return !stagedLabels.includes(label) && others.some((other) => stagedLabels.includes(`${site}-${other}`));
+  };
+  const referenced = layout.signals.filter(({ reference }) => reference !== null);
+  return referenced.filter(isReplaced).map(({ reference }) => layout.channels[reference].label);
 }
 
 /** The labels of the recorded channels that a lane is made of. */
@@ -65,6 +75,6 @@ function derivedLane(signal, layout, reference, failed) {
   const lost = mastoids.find((mastoid) => signal.mastoids[mastoid] === signal.reference && hasFailed(signal.reference));
   const spare = mastoids.find((mastoid) => !hasFailed(signal.mastoids[mastoid]));
   if (lost && spare)
-    return { ...against([spare]), replaced: `${lost} is off, so its leads are shown against ${spare}.` };
+    return { ...against([spare]), replaced: `${lost} cannot be used here, so its leads are shown against ${spare}.` };
   return { ...lane, label: signal.label, references: signal.reference === null ? [] : [signal.reference] };
 }

@@ -7,7 +7,7 @@ import { clamp } from "../numbers.js";
 import { channelTable } from "./channels.js";
 import { drawPage, gutterOf } from "./drawing.js";
 import { SETTLE_S, applyFilters } from "./filters.js";
-import { AS_STAGED, channelsOf, lanesOf, readLane, referencesOf } from "./montage.js";
+import { AS_STAGED, channelsOf, lanesOf, mastoidsReplaced, readLane, referencesOf } from "./montage.js";
 import { epochsIn } from "./samples.js";
 import { PAGES_S, TraceSettings } from "./settings.js";
 import { quantiles } from "./spans.js";
@@ -101,7 +101,9 @@ export class TracePanel {
     const failed = new Set(faults.map((fault) => fault.channel));
     const references = layout ? referencesOf(layout) : [];
     const reference = references.includes(this.#reference) ? this.#reference : AS_STAGED;
-    this.#lanes = layout ? this.#settings.apply(lanesOf(layout, reference, failed)) : [];
+    const stagedLabels = epochsIn(startS, stopS).map((epoch) => night.stages[epoch]?.channels ?? []);
+    const replaced = layout ? stagedLabels.flatMap((labels) => mastoidsReplaced(layout, labels)) : [];
+    this.#lanes = layout ? this.#settings.apply(lanesOf(layout, reference, new Set([...failed, ...replaced]))) : [];
     const shown = this.#lanes.filter((lane) => !lane.hidden);
     this.#renderControls(references, reference, shown);
 

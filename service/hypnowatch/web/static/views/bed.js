@@ -34,7 +34,7 @@ export class BedView {
     this.#followed = new FollowedNight(ward.beds.get(name), redraw);
     this.#traces = new LiveTraces(name, redraw);
     this.#controls = new Controls(name);
-    this.#actions = card({ title: "Actions" }, this.#controls.node);
+    this.#actions = card({ title: "Actions", classes: "first" }, this.#controls.node);
     const charts = el(
       "div",
       { class: "column" },
