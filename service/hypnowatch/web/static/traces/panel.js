@@ -87,30 +87,18 @@ export class TracePanel {
     const startS = stretches[0].startS;
     const stopS = stretches.at(-1).stopS;
     const stored = (fromS, toS) => epochsIn(fromS, toS).filter((epoch) => epoch < night.storedEpochs);
-    const needed = stored(startS - SETTLE_S, stopS).reverse();
-    samples.load(needed);
-    clearTimeout(this.#fetchAheadTimer);
-    if (!isMoving && samples.holds(needed)) {
-      const ahead = [...stored(stopS, stopS + this.pageS), ...stored(startS - SETTLE_S - EPOCH_S, startS)];
-      this.#fetchAheadTimer = setTimeout(() => samples.load(ahead), FETCH_AHEAD_AFTER_MS);
-    }
+    const ahead = [...stored(stopS, stopS + this.pageS), ...stored(startS - SETTLE_S - EPOCH_S, startS)];
+    const isLoaded = this.#load(samples, stored(startS - SETTLE_S, stopS).reverse(), isMoving ? [] : ahead);
 
     const layout = samples.layoutIn(startS, stopS);
     const marks = night.marksIn(startS, stopS);
-    const faults = marks.filter((mark) => mark.kind === "fault");
-    const failed = new Set(faults.map((fault) => fault.channel));
-    const references = layout ? referencesOf(layout) : [];
-    const reference = references.includes(this.#reference) ? this.#reference : AS_STAGED;
+    const failed = new Set(marks.filter(({ kind }) => kind === "fault").map(({ channel }) => channel));
     const stagedLabels = epochsIn(startS, stopS).map((epoch) => night.stages[epoch]?.channels ?? []);
-    const replaced = layout ? stagedLabels.flatMap((labels) => mastoidsReplaced(layout, labels)) : [];
-    this.#lanes = layout ? this.#settings.apply(lanesOf(layout, reference, new Set([...failed, ...replaced]))) : [];
-    const shown = this.#lanes.filter((lane) => !lane.hidden);
-    this.#renderControls(references, reference, shown);
+    const shown = this.#chooseLanes(layout, failed, stagedLabels);
 
-    const isLoaded = samples.holds(needed);
     // Samples arrive all the time, live or ahead. The page is painted only when what it shows has changed.
     const content = [isLoaded, samples.failure, layout?.key, !isMoving && Math.min(samples.endS, stopS)];
-    const state = [night.id, night.revision, content, this.#settings.revision, reference, Boolean(cleaned)];
+    const state = [night.id, night.revision, content, this.#settings.revision, this.#reference, Boolean(cleaned)];
     if (needsPainting(this.canvas, state, stretches, selection, selectedEpoch)) {
       const lanes = shown.map((lane) => this.#withSignal(lane, { samples, layout, cleaned, failed, startS, stopS }));
       const isWaiting = !isMoving && !samples.holds(stored(startS, stopS));
@@ -123,6 +111,31 @@ export class TracePanel {
       const spans = this.#lanes.map((lane) => this.#settings.spanOf(lane));
       show(this.#channels, [this.#lanes, spans], () => channelTable(this.#lanes, this.#settings, layout.rate_hz));
     }
+  }
+
+  /** Returns whether the epochs that are `needed` are at hand. Only then are those `ahead` fetched. */
+  #load(samples, needed, ahead) {
+    samples.load(needed);
+    clearTimeout(this.#fetchAheadTimer);
+    if (!samples.holds(needed)) return false;
+    this.#fetchAheadTimer = setTimeout(() => samples.load(ahead), FETCH_AHEAD_AFTER_MS);
+    return true;
+  }
+
+  /** Returns the lanes to draw. `stagedLabels` has, for each epoch of the page, the signals that the stager used. */
+  #chooseLanes(layout, failed, stagedLabels) {
+    if (!layout) {
+      this.#lanes = [];
+      this.#renderControls([], AS_STAGED, []);
+      return [];
+    }
+    const references = referencesOf(layout);
+    const reference = references.includes(this.#reference) ? this.#reference : AS_STAGED;
+    const replaced = stagedLabels.flatMap((labels) => mastoidsReplaced(layout, labels));
+    this.#lanes = this.#settings.apply(lanesOf(layout, reference, new Set([...failed, ...replaced])));
+    const shown = this.#lanes.filter((lane) => !lane.hidden);
+    this.#renderControls(references, reference, shown);
+    return shown;
   }
 
   #renderControls(references, reference, shown) {

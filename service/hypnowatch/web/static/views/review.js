@@ -1,7 +1,7 @@
 // A stored night, page by page, for a scorer to read and correct.
 
 import { explain, get, nightPath } from "../api.js";
-import { address, addressParameters, button, card, el, show, table, textEntry, toast } from "../dom.js";
+import { address, addressParameters, button, card, el, show, table, toast } from "../dom.js";
 import { EPOCH_S, clock, dated } from "../format.js";
 import { listenToKeys } from "../keys.js";
 import { Night } from "../night.js";
@@ -11,6 +11,7 @@ import { Figures } from "../parts/figures.js";
 import { Log } from "../parts/log.js";
 import { Overview } from "../parts/overview.js";
 import { tag } from "../parts/status.js";
+import { Additions } from "../review/additions.js";
 import { Editor } from "../review/editor.js";
 import { TARGETS, findEpoch } from "../review/search.js";
 import { Selection } from "../review/selection.js";
@@ -63,8 +64,7 @@ export class ReviewView {
   #place = el("p", { class: "faint" });
   #verdict = el("div", { "aria-live": "polite" });
   #scoring = el("div", { class: "row scoring" });
-  #markPlace = el("p", { class: "faint" });
-  #editing;
+  #additions;
 
   constructor({ ward, redraw }, id) {
     this.#ward = ward;
@@ -75,7 +75,7 @@ export class ReviewView {
     this.#traces = new TracePanel(redraw, { tools: this.#navigation() });
     const timeAt = (pointer) => this.#pageStartS + this.#traces.secondsAt(pointer);
     this.#selection = new Selection(this.#traces.canvas, timeAt, () => this.#followSelection());
-    this.#editing = card({ title: "Add to the record" }, this.#editingControls());
+    this.#additions = new Additions(this.#editor, this.#selection, () => this.#epoch);
     Object.assign(this.#overview.hypnogram, { role: "slider", tabIndex: 0, ariaLabel: "Epoch" });
     Object.assign(this.#overview.hypnogram, { ariaValueMin: 1, ariaValueNow: 1 });
 
@@ -89,7 +89,7 @@ export class ReviewView {
         el("div", { class: "stack" }, this.#verdict, this.#scoring, this.#searchButtons()),
         keysHelp,
       ),
-      this.#editing,
+      this.#additions.node,
       card({ title: "Log" }, this.#log.node),
       card({ title: "Sleep" }, this.#figures.node),
     );
@@ -106,8 +106,8 @@ export class ReviewView {
     const epoch = this.#epoch;
     this.#renderHeader();
     this.#renderEpoch(epoch, operator);
-    this.#editing.hidden = !operator;
-    show(this.#markPlace, this.#describeSelection(), (text) => text);
+    this.#additions.node.hidden = !operator;
+    this.#additions.update(night);
     this.#overview.update(night, epoch);
     this.#traces.update({
       night,
@@ -217,29 +217,6 @@ export class ReviewView {
     return el("div", { class: "segments searches" }, TARGETS.map(searchButton));
   }
 
-  #editingControls() {
-    const add = (edit) => this.#editor.add(this.#epoch, edit);
-    const lights = (state) =>
-      button(`Lights ${state} here`, () => add({ action: "lights", state, at_s: this.#selected().startS }));
-    const addNote = (text) => add({ action: "note", text, at_s: this.#selected().startS });
-    const setCode = (code) => add({ action: "sleeper", code });
-    return el(
-      "div",
-      { class: "stack" },
-      this.#markPlace,
-      el(
-        "div",
-        { class: "pairs" },
-        button("Arousal", () => this.#mark("arousal"), { title: "Key: A" }),
-        button("Artefact", () => this.#mark("artefact"), { title: "Key: X" }),
-        lights("off"),
-        lights("on"),
-      ),
-      textEntry({ label: "Note", verb: "Add note", maxlength: 500 }, addNote),
-      textEntry({ label: "Sleeper code", verb: "Set code", maxlength: 60 }, setCode),
-    );
-  }
-
   #renderHeader() {
     const { id, bed, started, parts, damage } = this.#summary;
     const sleeper = this.#night.remarksOf("sleeper").at(-1)?.event.code;
@@ -307,18 +284,6 @@ export class ReviewView {
     this.#redraw();
   }
 
-  /** What was clicked or dragged, and otherwise the whole epoch. */
-  #selected() {
-    return this.#selection.mark ?? { startS: this.#epoch * EPOCH_S, stopS: (this.#epoch + 1) * EPOCH_S };
-  }
-
-  #describeSelection() {
-    if (!this.#selection.mark) return "For this epoch. Click or drag on the traces to be more exact.";
-    const { startS, stopS } = this.#selection.mark;
-    const time = clock(this.#night.started, startS, { seconds: true });
-    return stopS > startS ? `From ${time}, for ${(stopS - startS).toFixed(1)} s.` : `At ${time}.`;
-  }
-
   #mayEdit() {
     if (!this.#ward.operator) toast("A viewer cannot change a night. Log in as an operator.");
     return this.#ward.operator;
@@ -331,14 +296,7 @@ export class ReviewView {
   }
 
   #mark(kind) {
-    if (!this.#mayEdit()) return;
-    const { startS, stopS } = this.#selected();
-    if (stopS === startS) {
-      toast(`Drag across the ${kind} first.`);
-      return;
-    }
-    this.#editor.add(this.#epoch, { action: "mark", kind, at_s: startS, duration_s: stopS - startS });
-    this.#selection.clear();
+    if (this.#mayEdit()) this.#additions.mark(kind);
   }
 
   async #undo() {
