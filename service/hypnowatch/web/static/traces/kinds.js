@@ -15,7 +15,7 @@ const PLAIN = {
   colour: "sensor",
 };
 const ELECTRODE = { ...PLAIN, notch: true, negativeUp: true };
-const MUSCLE = { ...ELECTRODE, highPassHz: 10, lowPassHz: 100, span: 70, colour: "emg" };
+const MUSCLE = { ...ELECTRODE, highPassHz: 10, lowPassHz: 100, span: 30, colour: "emg" };
 const BREATHING = { ...PLAIN, highPassHz: 0.1, lowPassHz: 15, colour: "breathing" };
 const NUMBER = { ...PLAIN, showsNumbers: true, height: 0.8 };
 
