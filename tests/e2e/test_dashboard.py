@@ -1,6 +1,9 @@
 import csv
+import json
 import os
 import re
+from socket import gethostname
+from urllib.parse import quote
 
 import edfio
 import pytest
@@ -8,6 +11,7 @@ import tomli_w
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
+from hypnowatch.config.loading import saved_beds
 from tests.support.amplifier import Amplifier
 from tests.support.polysomnograph import Polysomnograph
 from tests.support.processes import hypnowatch, until
@@ -415,7 +419,7 @@ def test_a_whole_night_from_set_up_to_export(start, page, inspect, tmp_path):
     technologist.remove_the_bed()
 
 
-def test_the_first_run_names_unknown_channels_and_remembers_the_bed(start, page):
+def test_the_first_run_names_unknown_channels_and_its_bed_is_remembered_renamed_and_removed(start, page):
     amplifier = Amplifier(labels=["X1", "X2"])
     service = start("serve")
     with amplifier.running():
@@ -431,6 +435,20 @@ def test_the_first_run_names_unknown_channels_and_remembers_the_bed(start, page)
         again = start("serve")
         assert again.bed()["name"] == BED
         assert [lead["label"] for lead in until(lambda: again.bed()["channels"])] == ["C4-M1"]
+        with again.socket(f"beds/{quote(BED)}/signal?channels=all") as socket:
+            assert [channel["label"] for channel in json.loads(socket.recv())["channels"]] == ["C4-M1", "X2"]
+
+        saved = {"lsl": amplifier.name, "lsl_host": gethostname(), "channels": {"1": {"role": "eeg"}}}
+        path = f"/api/v1/setup/beds/{quote(BED)}"
+        for refused in (again.http.delete(path), again.http.put(path, json={**saved, "name": "Room 8"})):
+            assert "End its night" in refused.json()["detail"]
+        again.act("end_night")
+        again.http.put(path, json={**saved, "name": "Room 8"}).raise_for_status()
+        assert [(bed["name"], bed["standby"]) for bed in again.beds()] == [("Room 8", True)]
+        again.http.delete("/api/v1/setup/beds/Room 8").raise_for_status()
+        again.http.post("/api/v1/setup/beds", json={**saved, "name": BED}).raise_for_status()
+        until(lambda: again.bed()["state"] == "live")  # although a bed of this name was last in standby
+        assert [bed["name"] for bed in saved_beds(again.data_dir / "beds.toml")] == [BED]
 
 
 def test_a_viewer_logs_in_and_a_woken_tab_catches_up(start, page, inspect, tmp_path):

@@ -1,5 +1,6 @@
 """A stored night as a file to take away: its signals as EDF+ or BDF+, its hypnogram as CSV, or the report."""
 
+import math
 from collections.abc import Iterable, Iterator
 
 from hypnowatch.core.history import History
@@ -51,7 +52,8 @@ def _render(stored: StoredNight, suffix: str, part: int) -> tuple[list[str], Ite
 
     if not 1 <= part <= len(parts):
         raise NotFoundError(f"The night has {len(parts)} readable parts of signal. There is no part {part}.")
-    export = SignalExport(stored, parts[part - 1], history, bdf=suffix == "bdf")
+    next_part_s = parts[part].start_s if part < len(parts) else math.inf
+    export = SignalExport(stored, parts[part - 1], history, next_part_s=next_part_s, bdf=suffix == "bdf")
     return list(export.warnings), export.pieces()
 
 

@@ -17,14 +17,22 @@ _SPOILS_THE_SIGNAL = ("flat", "railed", "floating", "rate_mismatch")
 _HAS_A_MEANING = re.compile(r"\W*(bad|edge|sleep.?stage|lights?.?(off|on|out)|arousal|recording)", re.IGNORECASE)
 
 
-def annotations_of(history: History, part: Part) -> Iterator[Annotation]:
-    """Those that fall into a part, cut to fit it and timed from its start."""
+def annotations_of(history: History, part: Part, *, next_part_s: float) -> Iterator[Annotation]:
+    """Those that fall into a part, cut to fit it and timed from its start.
+
+    A moment after its last sample and before ``next_part_s`` has no place on its time axis. It goes at the end, and
+    its text gives its true time.
+    """
     for onset_s, duration_s, text in _of_night(history, part.end_s):
         start_s = max(onset_s, part.start_s)
         stop_s = min(onset_s + duration_s, part.end_s)
-        is_moment_inside = duration_s <= 0 and start_s <= stop_s
-        if start_s < stop_s or is_moment_inside:
-            yield Annotation(start_s - part.start_s, stop_s - start_s, text)
+        is_moment = duration_s <= 0
+        if start_s < stop_s or (is_moment and part.start_s <= onset_s <= part.end_s):
+            yield Annotation(start_s - part.start_s, max(stop_s - start_s, 0), text)
+        elif is_moment and part.end_s < onset_s < next_part_s:
+            is_late = onset_s - part.end_s >= 1
+            when = f" (at {history.clock(onset_s):%H:%M:%S})" if is_late else ""
+            yield Annotation(part.end_s - part.start_s, 0, text + when)
 
 
 def _of_night(history: History, end_s: float) -> Iterator[Annotation]:

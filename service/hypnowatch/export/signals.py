@@ -24,10 +24,11 @@ _GAP_PIECE_S = 30
 class SignalExport:
     """Reads the part twice, first for its ranges and holes, so that memory does not grow with its length."""
 
-    def __init__(self, stored: StoredNight, part: Part, history: History, *, bdf: bool) -> None:
+    def __init__(self, stored: StoredNight, part: Part, history: History, *, next_part_s: float, bdf: bool) -> None:
         self._stored = stored
         self._part = part
         self._history = history
+        self._next_part_s = next_part_s
         self._bdf = bdf
         rate_hz = part.layout.rate_hz
         self._first = round(part.start_s * rate_hz)
@@ -48,12 +49,13 @@ class SignalExport:
             for column, signal in enumerate(self._signals)
         ]
         warnings = [Annotation(0, 0, warning) for warning in self.warnings]
+        events = annotations_of(self._history, self._part, next_part_s=self._next_part_s)
         return write_edf(
             tracks,
             start=self._history.clock(self._part.start_s),
             records=self._records,
             record_s=self._record_size / self._part.layout.rate_hz,
-            annotations=[*self._holes.annotations(), *annotations_of(self._history, self._part), *warnings],
+            annotations=[*self._holes.annotations(), *events, *warnings],
             patient=self._history.sleeper or "X",
             bdf=self._bdf,
         )

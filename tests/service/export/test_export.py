@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 from hypnowatch.channels import Declared, interpret
 from hypnowatch.core.history import History, SleepFigures
-from hypnowatch.events import AlarmEvent, CorrectionEvent, DeliveryEvent, FinalEvent, NoticeEvent, StageEvent
+from hypnowatch.events import AlarmEvent, CorrectionEvent, DeliveryEvent, FinalEvent, NoteEvent, NoticeEvent, StageEvent
 from hypnowatch.export import render
 from hypnowatch.export.naming import file_name
 from hypnowatch.export.report import render_report
@@ -115,6 +115,15 @@ def test_the_report_says_which_stages_it_uses_and_the_table_keeps_the_live_ones(
     assert "no scorer has looked at: 1." in text
     table = pd.read_csv(io.StringIO(render_hypnogram(history)))
     assert table[["stage", "final", "machine"]][:2].to_numpy().tolist() == [["W", "W", "N2"], ["N2", "N3", "N2"]]
+
+
+def test_a_note_from_after_the_last_sample_is_kept_with_its_true_time(tmp_path):
+    bedside = Bedside(tmp_path)
+    bedside.feed(sleeper(5))
+    bedside.bed.night.emit([NoteEvent(t=605, text="Sleeper has gone home")])
+    edf = edfio.read_edf(exported((bedside.folder, *bedside.stop()), "edf")[1])
+    written_at = edf.startdatetime + timedelta(seconds=605)
+    assert (5, None, f"Sleeper has gone home (at {written_at:%H:%M:%S})") in edf.annotations
 
 
 def test_resolution_lost_to_a_moving_offset_is_announced(tmp_path):
