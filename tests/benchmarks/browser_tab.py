@@ -20,8 +20,8 @@ def main():
             page = launch_chromium(playwright).new_page(viewport={"width": 1400, "height": 900})
             page.goto(service.url)
             tab = page.context.new_cdp_session(page)
-            tab.send("Performance.enable")
-            print("| Hour | Script memory | Sample buffers | Nodes | Share of time in scripts |\n|---|---|---|---|---|")
+            tab.send("Performance.enable", {"timeDomain": "threadTicks"})  # CPU time
+            print("| Hour | Script memory | Sample buffers | Nodes | Share of a core in scripts |\n|---|---|---|---|---|")
             for hour in range(1, 13):
                 for _ in range(6):
                     amplifier.flat = {"C4"}
