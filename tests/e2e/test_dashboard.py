@@ -271,14 +271,16 @@ class Technologist:
 
     def get_up_once(self):
         page = self.page
-        press(page, "Out of bed")
-        expect(page.get_by_text("Alarms paused, 15 min left")).to_be_visible()
+        alarm = page.locator(".alarm", has_text="C4")
         self.amplifier.flat = {"C4"}
-        self._play(31)
-        expect(page.locator(".alarm", has_text="C4")).to_contain_text("Paused.")
+        self._play(25)
+        expect(alarm).to_contain_text("Urgent.")
+        press(page, "Out of bed")
+        expect(alarm).to_contain_text("Paused.")
+        press(page, "Back in bed")
+        expect(alarm).to_contain_text("Urgent.")
         self.amplifier.flat = set()
         self._play(10)
-        press(page, "Back in bed")
         expect(page.locator(".log")).to_contain_text("Back in bed")
         expect(page.locator(".log")).not_to_contain_text("Alarms paused")
 
