@@ -21,7 +21,7 @@ def main():
             page.goto(service.url)
             tab = page.context.new_cdp_session(page)
             tab.send("Performance.enable", {"timeDomain": "threadTicks"})  # CPU time
-            print("| Hour | Script memory | Sample buffers | Nodes | Share of a core in scripts |\n|---|---|---|---|---|")
+            print("| Hour | Script memory | Sample buffers | Nodes | CPU in scripts |\n|---|---|---|---|---|")
             for hour in range(1, 13):
                 for _ in range(6):
                     amplifier.flat = {"C4"}
