@@ -192,6 +192,7 @@ class Technologist:
         press(self.page, "Save changes")
         until(lambda: "Leg R" in self._leads())
         assert self.service.bed()["night"] == self.night
+        expect(self.page.locator(".log")).to_contain_text("The bed's settings were changed.")
 
     def hook_up(self):
         page = self.page
@@ -199,14 +200,19 @@ class Technologist:
         page.get_by_role("link", name="Hook-up").click()
         expect(page.get_by_text("9 good, 0 poor, 1 off")).to_be_visible()
         self.amplifier.flat = set()
+        self.amplifier.hum_uv = {"F4": 300}
+        self._play(70)
+        expect(page.get_by_text("9 good, 1 poor, 0 off")).to_be_visible()
+        expect(page.locator(".leads li", has_text="poor")).to_contain_text(re.compile(r"F4hum (29|30|31)\d µV"))
         for step in ("Eyes closed", "Eyes open"):
             expect(page.locator(".steps .primary")).to_have_text(step)
             press(page, step)
         expect(page.get_by_text("Look left and right five times")).to_be_visible()
         expect(page.get_by_role("button", name="Flex left foot")).to_be_visible()
         expect(page.get_by_role("button", name="Snore")).to_be_hidden()
-        self._play(20)
         self.inspect("hookup")
+        self.amplifier.hum_uv = {}
+        self._play(70)
         expect(page.get_by_text("10 good, 0 poor, 0 off")).to_be_visible()
         page.get_by_role("link", name="Back to the bed").click()
 
@@ -220,7 +226,7 @@ class Technologist:
         self.page.get_by_label("How long it must last").select_option("for 60 s")
         press(self.page, "Add alert")
         expect(self.page.get_by_text("N2 for 60 s, however sure")).to_be_visible()
-        self._play(480)
+        self._play(360)
         expect(self.page.locator("#banners")).to_contain_text("N2")
         press(self.page, "Dismiss")
         press(self.page, "Remove: N2 for 60 s, however sure")

@@ -155,6 +155,12 @@ def test_two_stations_page_once_and_act_on_the_bedside(start, opened, tmp_path):
             assert len(json.loads(socket.recv(30))["cleaned"]) == 6
             until(lambda: on_nats(broker.url, frames_within_a_second))
         until(lambda: not on_nats(broker.url, frames_within_a_second))
+        with station.socket(f"{path}/samples") as socket:
+            layout = json.loads(socket.recv(30))["layout"]
+    night = f"/api/v1/nights/{station.bed()['night']}"
+    assert station.http.get(f"{night}/epochs/0/samples").json()["layout"] == layout
+    seq = station.http.post(f"{night}/edits", json={"action": "note", "text": "From afar", "at_s": 1}).json()["seq"]
+    assert machine.service.http.get(f"{night}/events?after={seq - 1}").json()[0]["text"] == "From afar"
 
     machine.service.kill()
     until(lambda: len(pager.bodies()) >= 3)

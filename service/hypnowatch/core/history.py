@@ -107,6 +107,7 @@ class History:
         self._alarm_events: list[ev.AlarmEvent | ev.DeliveryEvent] = []
         self.remarks: list[Remark] = []
         """In the order of the night, without those that were undone or moved."""
+        self.triggers: list[ev.TriggerEvent] = []
         self.lead_use: list[ev.LeadEvent] = []
         self._codes: list[ev.SleeperEvent] = []
         self._out_of_bed: list[tuple[float, float]] = []
@@ -181,6 +182,8 @@ class History:
             case ev.UndoEvent():
                 self._codes = [code for code in self._codes if code.seq != event.undoes]
                 self.remarks = [remark for remark in self.remarks if remark.event.seq != event.undoes]
+            case ev.TriggerEvent():
+                self.triggers.append(event)
             case ev.LeadEvent():
                 self.lead_use.append(event)
             case ev.OutOfBedEvent(state="out"):

@@ -47,7 +47,7 @@ def _render(stored: StoredNight, suffix: str, part: int) -> tuple[list[str], Ite
         from hypnowatch.export.report import render_report
 
         warning = _DAMAGE_WARNING if stored.damaged else None
-        return [], [render_report(history, warning=warning).encode()]
+        return [], [render_report(history, stored=stored, warning=warning).encode()]
     from hypnowatch.export.signals import SignalExport
 
     if not 1 <= part <= len(parts):

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 from hypnowatch.core.history import History, Remark
-from hypnowatch.events import MarkerEvent, MarkEvent, NoteEvent
+from hypnowatch.events import MarkerEvent, MarkEvent, NoteEvent, ShamEvent
 from hypnowatch.export.remarks import remarks_of
 from hypnowatch.formats.edfwriter import Annotation
 from hypnowatch.formats.hypnograms.labels import stage_named
@@ -14,7 +14,9 @@ from hypnowatch_models.staging import EPOCH_S, STAGES
 BAD = "BAD_"
 """MNE leaves out a stretch whose annotation begins like this."""
 _SPOILS_THE_SIGNAL = ("flat", "railed", "floating", "rate_mismatch")
-_HAS_A_MEANING = re.compile(r"\W*(bad|edge|sleep.?stage|lights?.?(off|on|out)|arousal|recording)", re.IGNORECASE)
+_HAS_A_MEANING = re.compile(
+    r"\W*(bad|edge|sleep.?stage|lights?.?(off|on|out)|arousal|recording|trigger:)", re.IGNORECASE
+)
 
 
 def annotations_of(history: History, part: Part, *, next_part_s: float) -> Iterator[Annotation]:
@@ -42,6 +44,9 @@ def _of_night(history: History, end_s: float) -> Iterator[Annotation]:
         for text in _epoch_texts(history, epoch):
             yield Annotation(epoch * EPOCH_S, EPOCH_S, text)
     yield from _of_alarms(history, end_s)
+    for trigger in history.triggers:
+        name = f"sham {trigger.detector}" if isinstance(trigger, ShamEvent) else trigger.type
+        yield Annotation(trigger.at_s, 0, f"Trigger: {name} {trigger.channel}")
     for remark in remarks_of(history):
         yield from _of_remark(remark)
 

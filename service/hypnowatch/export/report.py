@@ -11,6 +11,8 @@ from hypnowatch.core.history import History
 from hypnowatch.export.quality import lead_quality
 from hypnowatch.export.remarks import remarks_of
 from hypnowatch.export.spectrogram import spectrogram_url
+from hypnowatch.export.triggers import AROUND_S, summarise_triggers
+from hypnowatch.store.reader import StoredNight
 from hypnowatch_models.staging import EPOCH_S, UNKNOWN
 
 _ROWS = ("W", "R", "N1", "N2", "N3")
@@ -25,7 +27,8 @@ class _StageRun(NamedTuple):
     stop_s: float
 
 
-def render_report(history: History, *, warning: str | None = None) -> str:
+def render_report(history: History, *, stored: StoredNight | None = None, warning: str | None = None) -> str:
+    """The mean waves around triggers are drawn only if there is a ``stored`` night to read them from."""
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
@@ -52,6 +55,8 @@ def render_report(history: History, *, warning: str | None = None) -> str:
         ticks=_ticks(history, end_s),
         spectrogram=spectrogram_url(history),
         leads=[lead_quality(history, label, end_s) for label in history.leads],
+        triggers=summarise_triggers(history, stored),
+        around_s=AROUND_S,
         incidents=history.incidents(),
         remarks=remarks_of(history),
         corrected=corrected,

@@ -39,6 +39,7 @@ READ_TIMEOUT_S = 0.1
 REOPEN_AFTER_S = 1.0
 _LOG_FAILURES_EVERY_S = 60.0
 _MOST_EARLY_NOTICES = 20
+RESTARTED = "hypnowatch was restarted."
 _IN_STANDBY = "The night has ended, and nothing is recorded or watched. Start the next night when the sleeper is ready."
 log = logging.getLogger(__name__)
 
@@ -56,6 +57,7 @@ class Bed:
         spool_bytes: int,
         clock: Clock | None = None,
         open_source: OpenSource = open_source,
+        resumed_because: str = RESTARTED,
     ) -> None:
         self.name = config.bed_name
         self.config = config
@@ -91,7 +93,7 @@ class Bed:
                 clock=self._clock,
             )
             self._nights = Succession(setup, site.nights, bus, leftover)
-            self._nights.catch_up()
+            self._nights.catch_up(resumed_because)
             self._source = self._connect()
         except BaseException:
             self.release()

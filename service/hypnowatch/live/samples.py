@@ -4,7 +4,7 @@ import base64
 import math
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from itertools import takewhile
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from hypnowatch.core.signals import Layout
 from hypnowatch.live.montage import describe_montage
-from hypnowatch.store.format import Block
+from hypnowatch.store.format import Block, gather
 from hypnowatch.store.reader import StoredNight
 from hypnowatch_dsp.arrays import Floats
 from hypnowatch_models.staging import EPOCH_S
@@ -93,17 +93,6 @@ def stored_samples(stored: StoredNight, epoch: int) -> dict[str, Any]:
     layout = inside[-1].layout
     rate_hz = layout.rate_hz / _thinning(layout)
     return _frame(blocks, layout, math.ceil(start_s * rate_hz), math.ceil(stop_s * rate_hz))
-
-
-def gather(blocks: Iterable[Block], layout: Layout, start: int, stop: int) -> Floats:
-    """The samples from ``start`` up to ``stop``, with NaN wherever no block of this layout has any."""
-    samples = np.full((stop - start, len(layout.channels)), np.nan)
-    for block in blocks:
-        first = max(block.start, start)
-        last = min(block.stop, stop)
-        if first < last and block.layout == layout:
-            samples[first - start : last - start] = block.samples[first - block.start : last - block.start]
-    return samples
 
 
 def thin(samples: Floats, factor: int) -> Floats:

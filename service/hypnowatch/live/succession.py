@@ -71,13 +71,13 @@ class Succession:
 
     # What follows from the signal and the clock
 
-    def catch_up(self) -> None:
+    def catch_up(self, resumed_because: str) -> None:
         """The night that an earlier process left may be too old to go on."""
         night = self.current
         if night.recording and night.silent_s >= self._rules.new_after_s:
             self._run_out()
         elif night.recording:
-            night.emit([ev.NightEvent(t=night.t, state="resumed", message="hypnowatch was restarted.")])
+            night.emit([ev.NightEvent(t=night.t, state="resumed", message=resumed_because)])
 
     def after_silence(self) -> None:
         night = self.current

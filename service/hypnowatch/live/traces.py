@@ -10,7 +10,8 @@ import numpy as np
 from hypnowatch.channels.units import standard_unit
 from hypnowatch.core.signalpath import Processing, SignalPath
 from hypnowatch.core.signals import Layout
-from hypnowatch.live.samples import BACKLOG_S, RecentBlocks, gather, thin
+from hypnowatch.live.samples import BACKLOG_S, RecentBlocks, thin
+from hypnowatch.store.format import gather
 from hypnowatch.store.reader import StoredNight
 from hypnowatch_dsp.arrays import Floats
 from hypnowatch_dsp.filters import Filter

@@ -23,7 +23,7 @@ from hypnowatch.errors import InputError, NotFoundError, UnreachableError
 from hypnowatch.events import CorrectionEvent, DeliveryEvent, StageEvent
 from hypnowatch.live.amending import BuildEvent, NightAmender
 from hypnowatch.live.awake import KeepAwake
-from hypnowatch.live.bed import Bed
+from hypnowatch.live.bed import RESTARTED, Bed
 from hypnowatch.live.bus import Entry, EventBus
 from hypnowatch.live.diskspace import DiskSpace
 from hypnowatch.live.experiments import MarkerOutlet
@@ -118,7 +118,7 @@ class Ward:
             old = self._healthy_bed(config.bed_name)
             self._take_out(old)
             try:
-                new = self._admit(config)
+                new = self._admit(config, is_changed=True)
             except Exception:
                 self._start(self._admit(old.config))
                 raise
@@ -215,9 +215,10 @@ class Ward:
         """Add an event to a night, whether it is being recorded or has ended. Return the event's ``seq``."""
         return self._amender.append(night, build)
 
-    def _admit(self, config: BedConfig) -> Bed:
+    def _admit(self, config: BedConfig, *, is_changed: bool = False) -> Bed:
         spool_bytes = SPOOL_BYTES // max(len(self._config.beds), 4)
-        bed = Bed(config, self._config, self.folder, self.bus, spool_bytes=spool_bytes)
+        why = "The bed's settings were changed." if is_changed else RESTARTED
+        bed = Bed(config, self._config, self.folder, self.bus, resumed_because=why, spool_bytes=spool_bytes)
         workers = _Workers()
         if config.markers:
             workers.attached.enter_context(self.bus.listening(MarkerOutlet(bed.name)))

@@ -76,6 +76,17 @@ def as_chunks(blocks: Iterable[Block], t: float) -> Iterator[Chunk]:
         t = block.end_s
 
 
+def gather(blocks: Iterable[Block], layout: Layout, start: int, stop: int) -> Floats:
+    """The samples from ``start`` up to ``stop``, with NaN wherever no block of this layout has any."""
+    samples = np.full((stop - start, len(layout.channels)), np.nan)
+    for block in blocks:
+        first = max(block.start, start)
+        last = min(block.stop, stop)
+        if first < last and block.layout == layout:
+            samples[first - start : last - start] = block.samples[first - block.start : last - block.start]
+    return samples
+
+
 def pack(samples: Floats) -> tuple[str, int, bytes]:
     """Return the type, checksum and bytes of samples. Single precision is used only where it loses nothing."""
     with np.errstate(over="ignore"):

@@ -15,11 +15,23 @@ from hypothesis import strategies as st
 
 from hypnowatch.channels import Declared, interpret
 from hypnowatch.core.history import History, SleepFigures
-from hypnowatch.events import AlarmEvent, CorrectionEvent, DeliveryEvent, FinalEvent, NoteEvent, NoticeEvent, StageEvent
+from hypnowatch.events import (
+    AlarmEvent,
+    CorrectionEvent,
+    DeliveryEvent,
+    FinalEvent,
+    NoteEvent,
+    NoticeEvent,
+    ShamEvent,
+    SlowWaveEvent,
+    SpindleEvent,
+    StageEvent,
+)
 from hypnowatch.export import render
 from hypnowatch.export.naming import file_name
 from hypnowatch.export.report import render_report
 from hypnowatch.export.table import render_hypnogram
+from hypnowatch.export.triggers import summarise_triggers
 from hypnowatch.formats.edfwriter import EdfSignal
 from hypnowatch.status import NightSummary
 from hypnowatch.store.reader import StoredNight
@@ -124,6 +136,40 @@ def test_a_note_from_after_the_last_sample_is_kept_with_its_true_time(tmp_path):
     edf = edfio.read_edf(exported((bedside.folder, *bedside.stop()), "edf")[1])
     written_at = edf.startdatetime + timedelta(seconds=605)
     assert (5, None, f"Sleeper has gone home (at {written_at:%H:%M:%S})") in edf.annotations
+
+
+def test_triggers_are_counted_annotated_and_averaged_with_shams_apart(tmp_path):
+    time_s = np.arange(60 * RATE_HZ) / RATE_HZ
+    samples = 0.1 * sleeper(60) + 5000
+    for at_s in (10, 20, 30):
+        samples[:, 0] += 80 * np.exp(-(((time_s - at_s) / 0.3) ** 2))
+    for at_s in (40, 45.04):  # half a cycle apart, so that the plain mean is nothing
+        samples[:, 0] += 20 * np.sin(2 * np.pi * 12.5 * time_s) * (np.abs(time_s - at_s - 0.5) < 0.5)
+    bedside = Bedside(tmp_path)
+    bedside.feed(samples)
+    place = {"t": 60, "channel": "F4-M1"}
+    bedside.bed.night.emit([SlowWaveEvent(at_s=at_s, amplitude_uv=80, **place) for at_s in (10, 20, 30, 59.9)])
+    bedside.bed.night.emit([SpindleEvent(at_s=at_s, **place) for at_s in (40, 45.04)])
+    bedside.bed.night.emit([ShamEvent(at_s=15, detector="slow_wave", **place)])
+    night = bedside.folder, *bedside.stop()
+
+    with bedside.folder.open(night[1]) as stored:
+        history = History(stored.events(), bed="Bed 1", started=stored.header.started)
+        slow_waves, shams, spindles = summarise_triggers(history, stored)
+    assert np.argmax(slow_waves.mean_uv) in (49, 50)
+    assert np.ptp(slow_waves.mean_uv) == pytest.approx(80, abs=5)
+    assert np.ptp(shams.mean_uv) < 20
+    assert spindles.mean_uv[62] == pytest.approx(20, abs=3)
+    report = exported(night, "html")[1].decode()
+    assert re.findall(r"<figcaption>(.*) triggers in F4-M1: (\d)", report) == [
+        ("Slow wave", "4"),
+        ("Sham slow wave", "1"),
+        ("Spindle", "2"),
+    ]
+    assert report.count("<polyline") == 3
+    assert "<polyline" not in render_report(history)
+    annotations = edfio.read_edf(exported(night, "edf")[1]).annotations
+    assert {(20, None, "Trigger: slow_wave F4-M1"), (15, None, "Trigger: sham slow_wave F4-M1")} <= set(annotations)
 
 
 def test_resolution_lost_to_a_moving_offset_is_announced(tmp_path):
