@@ -19,7 +19,7 @@ _HAS_A_MEANING = re.compile(
 )
 
 
-def annotations_of(history: History, part: Part, *, next_part_s: float) -> Iterator[Annotation]:
+def annotations_of(history: History, part: Part, *, next_part_s: float = 0.0) -> Iterator[Annotation]:
     """Those that fall into a part, cut to fit it and timed from its start.
 
     A moment after its last sample and before ``next_part_s`` has no place on its time axis. It goes at the end, and
