@@ -24,6 +24,8 @@ class LeadWatch:
         channels = [path.layout.channels[column] for column in path.layout.leads]
         self._labels = [channel.label for channel in channels]
         self._subjects = [Subject(channel=label) for label in self._labels]
+        self._on_legs = {channel.label for channel in channels if channel.sensor == "leg"}
+        """No stage rests on these, so their faults wake nobody."""
         self._path = path
         self._check = LeadCheck(
             path.layout.rate_hz,
@@ -62,7 +64,8 @@ class LeadWatch:
     def causes(self) -> tuple[Cause, ...]:
         """The likely common causes of the faults that can become urgent."""
         failed = [self._labels[lead] for lead, fault in self._faults.items() if fault.urgency is not Urgency.NOT_NOW]
-        return common_causes([label for label in self._labels if label not in self._unused], failed)
+        in_use = [label for label in self._labels if label not in self._unused and label not in self._on_legs]
+        return common_causes(in_use, failed)
 
     def take(self, leads: Floats, *, before_change: Callable[[int], float], after_change: Callable[[], None]) -> None:
         """``before_change`` is given the position of each change, to do all that was due. It returns ``watched_s``."""
@@ -120,5 +123,8 @@ class LeadWatch:
             self._path.distrust(lead, position)
         elif state != "ok":
             self._path.distrust(lead, position - lasted)
-            message = _MESSAGES[state].format(self._labels[lead])
-            self._faults[lead] = Fault(state, message, lasted_s=lasted / self._path.layout.rate_hz)
+            label = self._labels[lead]
+            urgency = Urgency.NOT_NOW if label in self._on_legs else Urgency.IF_IT_LASTS
+            self._faults[lead] = Fault(
+                state, _MESSAGES[state].format(label), urgency, lasted / self._path.layout.rate_hz
+            )

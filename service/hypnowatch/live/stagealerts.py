@@ -8,7 +8,7 @@ from hypnowatch_models.staging import EPOCH_S
 
 
 @dataclass
-class _StageRun:
+class _AlertTimer:
     lasted_s: float = 0.0
     """Of the latest epochs that were sure enough."""
     has_alerted: bool = False
@@ -18,7 +18,7 @@ class StageAlerts:
     """Each rule alerts once in each unbroken run of its stage."""
 
     def __init__(self, rules: Iterable[StageAlertRule]) -> None:
-        self._runs: dict[StageAlertRule, _StageRun] = {}
+        self._runs: dict[StageAlertRule, _AlertTimer] = {}
         self.set_rules(rules)
 
     @property
@@ -28,7 +28,7 @@ class StageAlerts:
     def set_rules(self, rules: Iterable[StageAlertRule]) -> None:
         """A rule that stays goes on counting, and a new one counts from now."""
         plain = [StageAlertRule.model_validate(rule.model_dump()) for rule in rules]
-        self._runs = {rule: self._runs.get(rule, _StageRun()) for rule in plain}
+        self._runs = {rule: self._runs.get(rule, _AlertTimer()) for rule in plain}
 
     def add_to(self, events: list[Event]) -> list[Event]:
         if not self._runs:

@@ -28,6 +28,13 @@ def test_a_flat_sensor_is_a_low_alarm_for_as_long_as_it_lasts(dead):
     ]
 
 
+@pytest.mark.parametrize("label", ["LAT", "Tib L", "Leg R", "EMG Leg L"])
+def test_a_flat_leg_is_shown_and_wakes_nobody(label):
+    samples = sleeper(120)[:, :2] * [1, 0]
+    alarms = of_type(monitor_events(samples, layout_of(["C4-M1", label], RATE_HZ)), "alarm")
+    assert [(alarm.channel, alarm.priority) for alarm in alarms] == [(label, "low")]
+
+
 def test_a_breath_that_all_but_stops_is_no_alarm():
     samples = sleeper(120)[:, :2]
     samples[span(30, 120), 1] *= 1e-3
