@@ -199,8 +199,7 @@ class Simulation:
         if alarms := self.world.alarms:
             alarm = self._random.choice(alarms)
             if self.world.bed.acknowledge(alarm.id, "night staff"):
-                same_cause = [other for other in alarms if alarm.group and other.group == alarm.group]
-                self._acknowledged.update(each.id for each in (alarm, *same_cause))
+                self._acknowledged.add(alarm.id)
             return alarm.kind, alarm.channel
         return None
 
@@ -314,6 +313,8 @@ class Simulation:
         for subscriber in self._subscribers:
             subscriber.hear(event)
         self._heard.append(event)
+        if event.type == "alarm" and event.group and event.by:  # one answer is for all the alarms of a cause
+            self._acknowledged.add(event.id)
 
     def _check(self, status):
         heard, self._heard = self._heard, []
