@@ -137,16 +137,19 @@ class _SignalQuality:
         self._recent: deque[_Severities] = deque([{}] * WINDOWS, maxlen=WINDOWS)
         self._pops: deque[int] = deque(maxlen=_LONG_WINDOWS)
         self._humming_powers: deque[Floats] = deque(maxlen=_LONG_WINDOWS)
+        self._sways = deque([0.0], maxlen=2)
         self._last_share = 0.0
         self._windows_since_heartbeat = _LONG_WINDOWS
 
     def measure(self, power: Floats, waveform_uv: Floats, *, bend_uv: float, hum_uv: float) -> _Severities:
         sway_uv, passing_sway_uv, eeg_uv, wide_uv = _sizes_uv(power)
         sway_uv = math.hypot(sway_uv, bend_uv)
+        # An amplifier can take half a minute to settle after a movement, so sway must last a window longer.
+        self._sways.append(min(sway_uv / SWAY_UV, sway_uv / eeg_uv / SWAY_RATIO))
         low_cut, delta_cut, beta_cut = _cuts(power)
         worst_cut = max(low_cut / UNUSABLE_LOW_CUT, delta_cut / DELTA_CUT, beta_cut / BETA_CUT)
         severities = {
-            Flaw(FlawCause.SWEAT, Grade.POOR): min(sway_uv / SWAY_UV, sway_uv / eeg_uv / SWAY_RATIO),
+            Flaw(FlawCause.SWEAT, Grade.POOR): min(self._sways),
             Flaw(FlawCause.SWEAT, Grade.UNUSABLE): passing_sway_uv / eeg_uv / PASSING_SWAY_RATIO,
             Flaw(FlawCause.SENDER_FILTER, Grade.POOR): low_cut / POOR_LOW_CUT,
             Flaw(FlawCause.SENDER_FILTER, Grade.UNUSABLE): worst_cut,

@@ -58,13 +58,21 @@ def find_transients(signal_uv: Floats) -> Transients:
             # A QRS complex or a twitch returns to where it began, while a pop stays away for a while.
             is_step = lasting_uv > 0.6 * slope[n]
             steps += is_step
-            pops += is_step and lasting_uv > POP_UV and slope[n] > POP_ISOLATION * slope_around
+            is_large = lasting_uv > POP_UV and slope[n] > POP_ISOLATION * slope_around
+            # The flank of a quick blink can pass for a step, but it is a small part of the blink.
+            pops += is_step and is_large and slope[n] > 0.6 * _span_uv(signal_uv, n)
             for near in range(n - _CORE, n + _CORE + 1):
                 own_energy += slope[near] ** 2
     if not number:
         return Transients(0, 0.0, False)
     is_heartbeat = 2 * steps < number and _has_heart_rhythm(positions[:number])
     return Transients(pops, own_energy / energy, is_heartbeat)
+
+
+@kernel
+def _span_uv(signal_uv: Floats, n: int) -> float:
+    core = signal_uv[n - _CORE : n + _CORE + 1]
+    return float(core.max() - core.min())
 
 
 @kernel

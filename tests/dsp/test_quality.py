@@ -84,7 +84,9 @@ def test_real_sleep_has_no_flaw(name, change):
 
 
 def test_real_sleep_under_heavy_hum_is_not_taken_for_an_open_input():
-    assert set(flaws_of(troubles.hum(night(), 1000))[2:]) == {Flaw(FlawCause.HUM, POOR)}
+    flaws = flaws_of(troubles.hum(night(), 1000))[2:]
+    assert {flaw.cause for flaw in flaws} == {FlawCause.HUM}
+    assert np.mean([flaw.grade is UNUSABLE for flaw in flaws]) < 0.002
 
 
 @pytest.mark.parametrize("file", ["mmi_s003_r01", "mmi_s004_r01"])

@@ -22,6 +22,17 @@ def test_real_faults_alarm_and_real_controls_do_not(declare_ranges):
     assert {o.state for o in outcomes} == {"ok", "flat", "railed", "floating"}
 
 
+def test_a_real_control_is_poor_only_if_it_hums():
+    for file, label in [("muse_contact_lost.edf", "EEG TP9"), ("egi_blinks_movement.edf", "EEG 3")]:
+        *_, alarms = faults.run(data.shared(f"data/faults/{file}"))
+        assert (label, "poor_contact") not in [(alarm.channel, alarm.kind) for alarm in alarms]
+    *_, alarms = faults.run(data.shared("data/faults/muse_hum.edf"))
+    assert [(alarm.channel, alarm.message.split(". ")[0][-9:]) for alarm in alarms] == [
+        ("EEG TP9", "mains hum"),
+        ("EEG TP10", "mains hum"),
+    ]
+
+
 def test_36_clinical_hours_ring_for_the_disconnections_and_seldom_else():
     hours, _, urgent = faults.clinical_alarms()
     for night, start_s, _ in faults.DISCONNECTIONS:
