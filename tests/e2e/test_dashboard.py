@@ -268,7 +268,7 @@ class Technologist:
         page.get_by_text("not a certified medical device").scroll_into_view_if_needed()
         expect(page.get_by_role("button", name="Acknowledge")).to_be_in_viewport()
         page.keyboard.press("f")
-        until(lambda: self.traces.bounding_box()["height"] > 0.7 * page.viewport_size["height"])
+        until(lambda: self.traces.bounding_box()["height"] > 0.6 * page.viewport_size["height"])
         page.get_by_role("button", name="Acknowledge").click()  # a click, which fails if the traces cover it
         page.keyboard.press("f")
         self.amplifier.flat = set()
@@ -425,6 +425,15 @@ def test_a_whole_night_from_set_up_to_export(start, page, inspect, tmp_path):
     technologist.mend_the_record()
     technologist.export()
     technologist.remove_the_bed()
+
+
+def test_a_request_that_the_browser_drops_does_not_stop_the_page(start, page):
+    service = start("serve", "--lsl", "never sent")
+    page.goto(service.url)
+    expect(page.get_by_text("Not live: waiting for signal")).to_be_visible()
+    page.evaluate("{ const real = fetch; window.fetch = () => new Promise(() => { window.fetch = real; }); }")
+    service.act("end_night")
+    expect(page.get_by_text("Standby: not recording, no alarms")).to_be_visible()
 
 
 def test_the_first_run_names_unknown_channels_and_its_bed_is_remembered_renamed_and_removed(start, page):

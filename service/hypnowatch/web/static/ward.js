@@ -3,6 +3,7 @@
 import { Feed, get } from "./api.js";
 
 const ANSWER_MS = 3000;
+const ABANDON_MS = 2 * ANSWER_MS + 1000;
 const SERVICE_EVERY_MS = 3000;
 const BETWEEN_REQUESTS_MS = 100;
 const EVENT_TYPES = "alarm,night,pause,lights,lead,sleeper,duty,stage_alert,stage_alerts";
@@ -18,7 +19,8 @@ export class Ward extends EventTarget {
   lostAt = null;
   #answeredAt = null;
   #serviceAskedAt = 0;
-  #isAsking = false;
+  /** The round of requests that is under way, with when it last asked. */
+  #round = null;
   #mustAskAgain = false;
   #events = new Feed(
     () => `events?types=${EVENT_TYPES}`,
@@ -51,16 +53,25 @@ export class Ward extends EventTarget {
   /** Only one request is under way at a time. Calls that come meanwhile are answered by one more. */
   async refresh() {
     this.#mustAskAgain = true;
-    if (this.#isAsking) return;
-    this.#isAsking = true;
-    while (this.#mustAskAgain) {
+    // A browser can drop a request or a timer, and its time-out too. The page must not wait for that all night.
+    if (this.#round && Math.abs(Date.now() - this.#round.askedAt) < ABANDON_MS) return;
+    if (this.#round) this.#noteSilence();
+    const round = { askedAt: Date.now() };
+    this.#round = round;
+    while (this.#mustAskAgain && this.#round === round) {
       this.#mustAskAgain = false;
+      round.askedAt = Date.now();
       await this.#ask();
       this.dispatchEvent(new Event("change"));
       // A hidden tab's timers can be a minute late.
       if (!document.hidden) await new Promise((resolve) => setTimeout(resolve, BETWEEN_REQUESTS_MS));
     }
-    this.#isAsking = false;
+    if (this.#round === round) this.#round = null;
+  }
+
+  #noteSilence() {
+    this.lostAt ??= this.#round.askedAt;
+    this.dispatchEvent(new Event("change"));
   }
 
   #onEvent(event) {
