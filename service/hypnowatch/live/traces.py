@@ -124,7 +124,7 @@ def _frame(layout: Layout, start: int, **signals_uv: Floats) -> dict[str, Any]:
         "type": "signal",
         "t": start / layout.rate_hz,
         "rate_hz": layout.rate_hz / _thinning(layout),
-        "channels": [{"label": signal.label, "role": layout.role(signal), "unit": "uV"} for signal in layout.signals],
+        "channels": [{"label": signal.label, "role": layout.role(signal)} for signal in layout.signals],
         **{name: thinned(values, _thinning(layout)) for name, values in signals_uv.items()},
     }
 
@@ -134,6 +134,7 @@ def _add_sensors(frame: dict[str, Any], recent: RecentBlocks, layout: Layout, st
     columns = [column for column, channel in enumerate(layout.channels) if channel.role == "other"]
     samples = gather(recent.since(start / layout.rate_hz), layout, start, stop)
     lists = _as_lists(thin(samples, _thinning(layout))[:, columns])
+    frame["channels"] = [lead | {"unit": "uV"} for lead in frame["channels"]]
     for column in columns:
         channel = layout.channels[column]
         frame["channels"].append({"label": channel.label, "role": "other", "unit": standard_unit(channel.unit)})
