@@ -35,6 +35,7 @@ class LeadWatch:
         self._found: dict[int, LeadChange] = {}
         """By lead: the latest change that the check has found."""
         self._faults: dict[int, Fault] = {}
+        self._have_failed: set[int] = set()
         self._slow_fault_ended_s: dict[int, float] = {}
         """By lead, if it was the slowest check that found its latest fault."""
         self.interruptions: dict[str, str] = {}
@@ -57,7 +58,8 @@ class LeadWatch:
         findings: dict[Subject, Finding] = {}
         for lead, subject in enumerate(self._subjects):
             # The slow check can miss steady noise once or twice, and this check has not seen that fault yet.
-            needed_s = 3 * CONFIRM_S if subject.channel in were_floating and lead not in self._found else CONFIRM_S
+            is_inherited = subject.channel in were_floating and lead not in self._have_failed
+            needed_s = 3 * CONFIRM_S if is_inherited else CONFIRM_S
             findings[subject] = self._faults.get(lead) or self._health(lead, watched_s, needed_s, is_staging)
         return findings
 
@@ -123,6 +125,7 @@ class LeadWatch:
             self._path.distrust(lead, position)
         elif state != "ok":
             self._path.distrust(lead, position - lasted)
+            self._have_failed.add(lead)
             label = self._labels[lead]
             urgency = Urgency.NOT_NOW if label in self._on_legs else Urgency.IF_IT_LASTS
             self._faults[lead] = Fault(
