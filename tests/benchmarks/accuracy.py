@@ -6,77 +6,135 @@ from dataclasses import replace
 
 import numpy as np
 
-from hypnowatch.analysis.study.evaluation import agreement, figures, stage_night
-from hypnowatch.analysis.study.nights import Reading, open_night
-from hypnowatch.analysis.study.pairing import find_pairs
+from hypnowatch.analysis.study.evaluation import agreement, figures, stage_night, stage_with_hindsight
 from hypnowatch.analysis.study.training import Plan, train
-from hypnowatch_models.catalogue import BUILT_IN, load_model
+from hypnowatch_models.catalogue import BUILT_IN, build, load_model
 from hypnowatch_models.fitting import within_person
+from hypnowatch_models.hindsight.night import doubtful_epochs
 from hypnowatch_models.metrics import Agreement
 from hypnowatch_models.published import ar, mlp, perceptron, spectral
 from hypnowatch_models.published.autoregression import Bank
-from hypnowatch_models.published.leads import RATE_HZ
 from hypnowatch_models.staging import NO_STAGE, STAGES, Epoch
+from hypnowatch_models.waveform import RATE_HZ
 from tests.support import data, strangers
-from tests.support.signals import sleeper
-from tests.support.strangers import EOG, FPZ, PZ
+from tests.support.signals import layout_of, monitor_events, of_type, sleeper
+from tests.support.strangers import BANDS_ONLY, EOG, FPZ, HOME, HOSPITAL, PZ
 
 MONTAGES = {"Fpz-Cz, Pz-Oz, EOG": (FPZ, PZ, EOG), "Fpz-Cz, EOG": (FPZ, EOG), "Fpz-Cz": (FPZ,), "Pz-Oz": (PZ,)}
 STRANGERS = ("ucddb018", "dynamo")
-SEGMENTS_S = (0.5, 1, 2, 5, 10, 20, 30)
+SEGMENTS_S = (1, 2, 5, 10, 20, 30)
 SPLITS = 3
+N2, N3 = STAGES.index("N2"), STAGES.index("N3")
 
 
 def main():
-    nights = {night.path.stem: night for night in scored("nights")}
+    nights = {night.path.stem: night for night in strangers.recordings("nights")}
     cross_validation()
+    hard_starts()
     other_laboratories(nights)
-    clinic(scored("wake_deep"))
+    spoilt_nights()
+    clinic_and_daytime()
+    published_on_strangers(nights)
     papers_protocol(nights)
     error_by_length(nights)
     cost()
 
 
 def cross_validation():
-    nights, starts = [], []
+    trials = [(f"Home, {name}", channels, HOME) for name, channels in MONTAGES.items()]
+    trials.append(("Hospital, Fpz-Cz", (FPZ,), HOSPITAL))
+    trials += [(f"Band powers alone, {name}", MONTAGES[name], BANDS_ONLY) for name in ("Fpz-Cz, Pz-Oz, EOG", "Fpz-Cz")]
+    rows, doubts = [], []
+    for name, channels, pattern in trials:
+        live = figures(strangers.whole_nights(channels, pattern))
+        final = strangers.whole_nights(channels, pattern, final=True)
+        f1 = ", ".join(f"{f1:.2f}" for f1 in live["f1"].values())
+        accuracy = f"{live['accuracy']:.1%}"
+        rows.append([name, live["kappa"], accuracy, live["calibration_error"], f1, agreement(final).kappa])
+        doubts.append([name, *doubtful(final)])
+    heads = ["Nights and channels", "Kappa", "Accuracy", "Calibration error", "F1", "Final kappa"]
+    table("Default stager, five-fold by person", heads, rows)
+    table("Doubtful epochs", ["Nights and channels", "Marked", "Wrong among them", "Wrong among all"], doubts)
+
+
+def doubtful(nights):
+    marked = agreement([n.only(np.isin(range(len(n.scored)), doubtful_epochs(n.probabilities))) for n in nights])
+    whole = agreement(nights)
+    return f"{marked.epochs / whole.epochs:.1%}", f"{1 - marked.accuracy:.0%}", f"{1 - whole.accuracy:.0%}"
+
+
+def hard_starts():
+    rows = []
     for name, channels in MONTAGES.items():
-        whole = figures(strangers.whole_nights(channels))
-        f1 = ", ".join(f"{f1:.2f}" for f1 in whole["f1"].values())
-        nights.append([name, whole["kappa"], f"{whole['accuracy']:.1%}", whole["calibration_error"], f1])
         early = agreement(strangers.from_random_starts(channels, starts_a_night=10))
         wake, night = map(agreement, strangers.after_hours_awake(channels))
-        starts.append([name, early.kappa, night.kappa, f"{wake.accuracy:.1%}"])
-    table("Default stager, five-fold by person", ["Channels", "Kappa", "Accuracy", "Calibration error", "F1"], nights)
-    table("Hard starts", ["Channels", "First 30 min", "After 3 h awake", "Of those 3 h, staged W"], starts)
+        rows.append([name, early.kappa, night.kappa, f"{wake.accuracy:.1%}"])
+    table("Hard starts", ["Channels", "First 30 min", "After 3 h awake", "Of those 3 h, staged W"], rows)
 
 
 def other_laboratories(nights):
-    default = [stage_night(nights[name], [load_model("default")]) for name in STRANGERS]
-    rows = [["default", *(agreement(staged).kappa for staged in default)]]
-    for stager in BUILT_IN[1:]:
-        staged = {s.name: s for s in trained(nights.values(), stager=stager, cross_validate=True)}
-        rows.append([f"{stager}, trained on the other two", *(agreement([staged[name]]).kappa for name in STRANGERS)])
+    model = load_model("default")
+    live = [stage_night(nights[name], [model])[0] for name in STRANGERS]
+    rows = [["default, live", *(agreement([night]).kappa for night in live)]]
+    for title, with_yasa in (("default, final", False), ("default, final with YASA", True)):
+        final = [stage_with_hindsight(nights[name], model, with_yasa=with_yasa) for name in STRANGERS]
+        rows.append([title, *(agreement([night]).kappa for night in final)])
     rows += map(list, zip(("YASA, whole night", "YASA, only the past"), *map(yasa_kappas, STRANGERS), strict=True))
     table("Kappa in other laboratories", ["Stager", *STRANGERS], rows)
-    pooled = figures([staged for (staged,) in default])
+    pooled = figures(live)
+    print(f"Live on both: calibration error {pooled['calibration_error']:.3f}, unknown {pooled['unknown_share']:.1%}")
+    print(f"N2 found: {', '.join(f'{found(agreement([night]), N2):.0%}' for night in live)}")
+    halves = []
+    for name in STRANGERS:
+        epochs, stages = list(nights[name].epochs()), nights[name].stages
+        for start in range(0, len(stages) - strangers.HALF_AN_HOUR, strangers.HALF_AN_HOUR):
+            span, stager = slice(start, start + strangers.HALF_AN_HOUR), model.stager()
+            halves.append(Agreement.between(stages[span], data.indices(stager.stage(e).stage for e in epochs[span])))
+    together = Agreement(sum(half.confusion for half in halves))
     print(
-        f"Default on both: calibration error {pooled['calibration_error']:.3f}, unknown {pooled['unknown_share']:.1%}\n"
+        f"{len(halves)} half-hours, each begun afresh: kappa {together.kappa:.3f}, N3 found {found(together, N3):.0%}\n"
     )
 
 
-def clinic(nights):
-    models = [load_model(name) for name in BUILT_IN]
-    results = map(agreement, zip(*(stage_night(night, models) for night in nights), strict=True))
-    rows = [[name, f"{a.accuracy:.1%}", f"{a.unknown_share:.1%}"] for name, a in zip(BUILT_IN, results, strict=True)]
-    table(f"Shipped weights on the wake and N3 of {len(nights)} patients", ["Stager", "Accuracy", "Unknown"], rows)
+def spoilt_nights():
+    rows = []
+    for name, signal_uv in strangers.spoilt_nights().items():
+        events = monitor_events(signal_uv, layout_of(["C4-M1"], 128.0))
+        staged = data.indices(event.stage for event in of_type(events, "stage"))
+        result = Agreement.between(data.scored_stages("ucddb018"), staged)
+        urgent = {event.id for event in of_type(events, "alarm") if event.priority == "high"}
+        rows.append([name, result.kappa, f"{found(result, N3):.0%}", str(len(urgent))])
+    table("ucddb018 with the troubles of real nights", ["Trouble", "Kappa", "N3 found", "Urgent alarms"], rows)
+
+
+def clinic_and_daytime():
+    rows = []
+    for folder in ("wake_deep", "daytime"):
+        result = agreement(strangers.staged_recordings(folder))
+        rows.append([folder, str(result.epochs), f"{result.accuracy:.1%}", f"{result.unknown_share:.1%}"])
+    table("Default stager, each person held out", ["Recordings", "Epochs", "Right", "Unknown"], rows)
+
+
+def published_on_strangers(nights):
+    everyone = [*nights.values(), *strangers.recordings("wake_deep")]
+    rows = []
+    for name, trainer in zip(BUILT_IN[1:], (ar.ArTrainer(), *(mlp.Design(kind=k) for k in BUILT_IN[2:])), strict=True):
+        prepared = [trainer.prepare(night.person, night.epochs(), night.stages) for night in everyone]
+        rows.append([name])
+        for stranger in STRANGERS:
+            others = [night for night in prepared if night.person != stranger]
+            model = build(trainer.fit(others, np.random.default_rng(0), lambda share: None))
+            rows[-1].append(agreement(stage_night(nights[stranger], [model])).kappa)
+    table("Kappa of the published stagers, trained on the other 13 people", ["Stager", *STRANGERS], rows)
 
 
 def papers_protocol(nights):
     plans = {name: {"stager": name} for name in BUILT_IN[1:]}
+    plans["ar, the paper's rule"] = {"stager": "ar", "paper_rule": True}
     plans["wavelet-mlp, db20 band-pass"] = {"stager": "wavelet-mlp", "wavelet_band_pass": True}
     rows = []
     for title, plan in plans.items():
-        splits = ([trained([nights[name]], seed=seed, **plan)[0] for seed in range(SPLITS)] for name in STRANGERS)
+        splits = ([trained(nights[name], seed=seed, **plan) for seed in range(SPLITS)] for name in STRANGERS)
         rows.append([title, *(both(agreement(staged)) for staged in splits)])
     rows.append(
         ["spectral-mlp, all 16 features (not live)", *(both(looking_ahead(nights[name])) for name in STRANGERS)]
@@ -85,8 +143,10 @@ def papers_protocol(nights):
 
 
 def looking_ahead(night):
-    examples = mlp.Design(kind=mlp.SPECTRAL).prepare(night.person, night.epochs(), night.stages)
-    features, stages = spectral.with_next_alpha(np.array([*examples.rows.values()])), night.stages[[*examples.rows]]
+    design = mlp.Design(kind=mlp.SPECTRAL)
+    examples = design.prepare(night.person, night.epochs(), night.stages)
+    features = spectral.with_next_alpha(np.array([design.features(example) for example in examples.rows.values()]))
+    stages = night.stages[[*examples.rows]]
     confusion = 0
     for rng in map(np.random.default_rng, range(SPLITS)):
         test = within_person(stages, rng)
@@ -96,21 +156,25 @@ def looking_ahead(night):
 
 
 def error_by_length(nights):
-    rows = [[name, *(f"{error:.2f}" for error in ar_errors(nights[name], SEGMENTS_S))] for name in STRANGERS]
-    table("Error of ar by segment length, within one person", ["Night", *(f"{s} s" for s in SEGMENTS_S)], rows)
+    rows = []
+    for name in STRANGERS:
+        for rule, refined in (("the paper's", False), ("refined", True)):
+            rows.append([name, rule, *(f"{error:.2f}" for error in ar_errors(nights[name], refined=refined))])
+    table("Error of ar by segment length, within one person", ["Night", "Rule", *(f"{s} s" for s in SEGMENTS_S)], rows)
 
 
-def ar_errors(night, lengths_s):
+def ar_errors(night, *, refined):
     """Each epoch gives one segment, from its middle."""
     examples = ar.ArTrainer().prepare(night.person, night.epochs(), night.stages)
     stages = night.stages[[*examples.rows]]
+    epochs = [example.segment for example in examples.rows.values()]
     splits = [within_person(stages, np.random.default_rng(seed)) for seed in range(SPLITS)]
-    for length_s in lengths_s:
+    for length_s in SEGMENTS_S:
         size, wrong = round(length_s * RATE_HZ), []
-        segments = [row[max(len(row) - size, 0) // 2 :][:size] for row in examples.rows.values()]
+        segments = [epoch[max(len(epoch) - size, 0) // 2 :][:size] for epoch in epochs]
         segments = [ar.standardised(segment + 1e-9 * np.arange(len(segment))[:, None]) for segment in segments]
         for test in splits:
-            bank = Bank.fit([segments[n] for n in np.flatnonzero(~test)], stages[~test])
+            bank = Bank.fit([segments[n] for n in np.flatnonzero(~test)], stages[~test], refined=refined)
             for n in np.flatnonzero(test):
                 shares = bank.probabilities(segments[n])
                 wrong.append((NO_STAGE if shares is None else shares.argmax()) != stages[n])
@@ -162,12 +226,13 @@ def cost():
     table("Milliseconds an epoch at 256 Hz", ["Stager", "1 EEG", "6 EEG, 2 EOG"], rows)
 
 
-def scored(folder):
-    return [open_night(pair, Reading(), print) for pair in find_pairs([data.shared(f"data/sleep/{folder}")], print)]
+def trained(night, **plan):
+    return train([night], Plan(**plan), lambda title: lambda share: None).new[0]
 
 
-def trained(nights, **plan):
-    return train(list(nights), Plan(**plan), lambda title: lambda share: None).new
+def found(result, stage):
+    """The share of the scorer's epochs of a stage that were given it."""
+    return result.confusion[stage, stage] / result.confusion[stage].sum()
 
 
 def both(result):

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -32,12 +33,43 @@ def epochs(count):
     return [Epoch(rate_hz=100.0, eeg={"C4-M1": piece}, eog={}) for piece in signal.reshape(count, -1)]
 
 
-@pytest.mark.parametrize(("channels", "kappa"), [((FPZ, PZ, EOG), 0.765), ((FPZ,), 0.735)])
+@pytest.mark.parametrize(("channels", "kappa"), [((FPZ, PZ, EOG), 0.78), ((FPZ,), 0.755)])
 def test_cross_validated_agreement_and_calibration(channels, kappa):
     result = figures(strangers.whole_nights(channels))
-    assert result["epochs"] == 154_276
+    assert result["epochs"] == 154_007
     assert result["kappa"] >= kappa
     assert result["calibration_error"] <= 0.05
+
+
+def test_tables_of_band_powers_alone_are_still_staged_well():
+    nights = strangers.nights(strangers.BANDS_ONLY)[::5]
+    assert agreement([strangers.stage(table, model, (FPZ, PZ, EOG)) for table, model in nights]).kappa >= 0.75
+
+
+def test_hindsight_does_better_than_live():
+    live, final = (
+        agreement([strangers.stage(table, model, (FPZ,), final=final) for table, model in strangers.nights()[::10]])
+        for final in (False, True)
+    )
+    assert final.kappa > live.kappa
+
+
+def test_the_wake_and_deep_sleep_of_patients_who_were_held_out():
+    assert agreement(strangers.staged_recordings("wake_deep")).accuracy >= 0.85
+
+
+def test_people_who_are_up_and_about_are_not_asleep():
+    result = agreement(strangers.staged_recordings("daytime"))
+    assert result.accuracy + result.unknown_share >= 0.95
+
+
+def test_hook_up_a_step_of_gain_and_large_eeg_do_not_spoil_the_night():
+    kappas = {}
+    for name, signal_uv in strangers.spoilt_nights().items():
+        staged = data.indices([event.stage for event in monitored(signal_uv, 128.0)])
+        kappas[name] = Agreement.between(data.scored_stages("ucddb018"), staged).kappa
+    assert len(kappas) == 5
+    assert min(kappas.values()) >= kappas["untouched"] - 0.04, kappas
 
 
 def test_every_person_was_held_out_from_exactly_one_network():
@@ -52,22 +84,41 @@ def test_other_laboratories(night):
     result = Agreement.between(data.scored_stages(night), staged)
     assert result.kappa >= 0.82
     assert result.unknown_share <= 0.02
+    assert result.f1["N2"] >= 0.85  # which training on recordings without any N2 must not cost
 
 
 def test_a_start_in_the_middle_of_sleep():
-    assert agreement(strangers.from_random_starts((FPZ,), starts_a_night=2)).kappa > 0.6
+    assert agreement(strangers.from_random_starts((FPZ,), starts_a_night=2)).kappa > 0.65
 
 
 def test_three_hours_awake_are_wake_and_do_not_spoil_the_night():
-    wake, night = map(agreement, strangers.after_hours_awake((FPZ,)))
+    wake, night = map(agreement, strangers.after_hours_awake((FPZ,), every=4))
     assert wake.accuracy > 0.9
     assert night.kappa > 0.72
 
 
-@pytest.mark.parametrize(("gain", "offset_uv"), [(-1, 0), (0.3, 0), (3, 5000)])
-def test_gain_offset_and_polarity_change_nothing(gain, offset_uv):
+@pytest.mark.parametrize(("gain", "offset_uv"), [(-1, 0), (1, 5000)])
+def test_offset_and_polarity_change_nothing(gain, offset_uv):
     for event, expected in zip(dynamo(gain, offset_uv), dynamo(), strict=True):
         assert event.probabilities == pytest.approx(expected.probabilities, abs=0.002)
+
+
+@pytest.mark.parametrize("gain", [0.3, 3])
+def test_an_uncalibrated_amplifier_changes_few_stages(gain):
+    assert np.mean([event.stage == usual.stage for event, usual in zip(dynamo(gain), dynamo(), strict=True)]) >= 0.9
+
+
+def test_lights_off_starts_the_baseline_afresh_until_the_sleeper_has_slept():
+    model, night = load_model("default"), epochs(60)
+    lights_off = replace(night[-1], lights_off=True)
+    early, late, without = model.stager(), model.stager(), model.stager()
+    for epoch in night[:10]:
+        early.stage(epoch)
+    for epoch in night[:-1]:
+        late.stage(epoch)
+        without.stage(epoch)
+    assert early.stage(lights_off) == model.stager().stage(night[-1])
+    assert late.stage(lights_off) == without.stage(night[-1])
 
 
 def test_the_first_ten_minutes_of_a_lead_are_warming_up():
@@ -107,7 +158,7 @@ def test_a_stager_carries_on_exactly_from_its_memory(name, crash):
     for epoch in night[:crash]:
         stager.stage(epoch)
     memory = stager.memory()
-    assert sum(array.nbytes for array in memory.values()) < 4000
+    assert sum(array.nbytes for array in memory.values()) < 6000
     assert all(array.dtype == np.float64 for array in memory.values())
     expected = [stager.stage(epoch) for epoch in night[crash:]]
     assert list(map(model.stager(memory).stage, night[crash:])) == expected

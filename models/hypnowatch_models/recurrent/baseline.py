@@ -74,7 +74,8 @@ def _take_share(baseline: Floats, evidence: float, count: float) -> float:
 @kernel
 def _follow_gain(values: Floats, baseline: Floats, powers: int, rate: float) -> None:
     """Move the levels after a step of gain. That shifts every band alike, which no stage of non-REM sleep does."""
-    least, most = np.inf, -np.inf
+    least = np.inf
+    most = -np.inf
     for band in range(BANDS):
         least = min(least, values[band] - baseline[SLEEP, band])
         most = max(most, values[band] - baseline[SLEEP, band])

@@ -35,6 +35,8 @@ _SPINDLE_WEIGHT = 3.0  # then N2 makes up three quarters of the sleep baseline, 
 _CENTRE = np.concatenate([np.zeros(BANDS), waveform.TYPICAL])
 _SCALE = np.where(np.arange(MEASURES) < POWERS, 1.0, 3.0)  # entropies vary a third as much as log powers
 _SIZE_MEASURES = slice(BANDS + 6, BANDS + 9)  # the wavelet levels from 1.6 to 12.5 Hz
+_LARGEST_SIZE = 1.3
+"""In log power above the typical. A child's EEG is read as that of an adult with large EEG, or too much would be N3."""
 _FILTER_DEPENDENT = [BANDS + 4, BANDS + 5, BANDS + 10]
 """Power under 1.6 Hz and over 25 Hz depends on the amplifier's filters, so only its changes are read."""
 
@@ -74,6 +76,8 @@ def eeg_features(measures: Floats, past: Floats, keep: int) -> Floats:
     own[:, :BANDS] /= 2
     own[:, BANDS:POWERS] -= size
     own[:, _FILTER_DEPENDENT] = 0.0
+    size_in_sleep = size - compared[-keep:, _SIZE_MEASURES, 0].mean(axis=1, keepdims=True)
+    size -= np.maximum(size_in_sleep - _LARGEST_SIZE, 0.0)
     return _assemble(own, compared[-keep:], seen[-keep:], np.isfinite(size), size)
 
 

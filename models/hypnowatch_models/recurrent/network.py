@@ -11,7 +11,8 @@ from hypnowatch_models.staging import STAGES
 
 Array = Any  # of numpy or of jax
 Weights = Mapping[str, Array]
-LIVE, HINDSIGHT = "", "hindsight_"
+LIVE = ""
+HINDSIGHT = "hindsight_"
 """What the names of each part's layers begin with."""
 
 
@@ -47,7 +48,8 @@ def advance_gru(weights: Weights, part: str, state: Array, from_input: Array) ->
     units = state.shape[-1]
     from_state = _dense(weights, f"{part}recur", state)
     gates = 0.5 + 0.5 * tanh((from_input[..., : 2 * units] + from_state[..., : 2 * units]) / 2)
-    reset, keep = gates[..., :units], gates[..., units:]
+    reset = gates[..., :units]
+    keep = gates[..., units:]
     candidate = tanh(from_input[..., 2 * units :] + reset * from_state[..., 2 * units :])
     return keep * state + (1 - keep) * candidate
 

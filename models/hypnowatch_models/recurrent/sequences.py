@@ -89,7 +89,8 @@ def _draw_inputs(table: Table, order: Ints, features: FeatureSet, rng: Generator
         start = max(len(order) - int(rng.integers(LENGTH)), 0)
         _add_slow_artefact(main, slice(start, start + rng.integers(5, 60)), rng.uniform(-1, 1), rng)
     front = [features.eeg_features(main, features.new_eeg_baseline(), LENGTH)]
-    back, eyes = [], []
+    back = []
+    eyes = []
     if second is not None:
         back.append(features.eeg_features(_on_other_amplifier(second, rng), features.new_eeg_baseline(), LENGTH))
     if table.eyes is not None and rng.random() < 0.6:
@@ -151,6 +152,9 @@ def _draw_log_gain(epochs: int, rng: Generator) -> Floats:
     log_gain = np.full(epochs, rng.normal(0, 0.4) if calibrated else rng.uniform(-3.0, 3.6))
     if rng.random() < 0.15:  # an electrode is put back, or someone changes the gain
         log_gain[rng.integers(epochs) :] += rng.normal(0, 1.2)
+    if rng.random() < 0.04:  # and changes it back
+        start = rng.integers(epochs)
+        log_gain[start : start + rng.integers(2, 60)] += rng.normal(0, 2.5)
     return log_gain
 
 

@@ -20,7 +20,7 @@ FEATURE_SETS: dict[str, FeatureSet] = {features.KIND: features, features_v1.KIND
 WARM_UP_EPOCHS = 20
 _ASLEEP_EPOCHS = 20
 """After this much N2 and N3, a baseline is worth more than a new one."""
-_N3_BIAS = {features.KIND: 0.3, features_v1.KIND: 0.6}
+_N3_BIAS = {features.KIND: 0.0, features_v1.KIND: 0.6}
 """Added to the logit of N3. In doubt the likeliest stage is the common N2, which would take much of the time in N3."""
 _LEAD = "lead "
 

@@ -115,8 +115,7 @@ def test_a_night_whose_channels_changed_asks_which_part(tmp_path):
 
 
 def test_a_night_of_the_first_release_opens():
-    (path,) = (ROOT / "tests/fixtures").rglob("*.sqlite")
-    night = open_night(path)
+    night = open_night(ROOT / "tests/fixtures/night-format-1.sqlite")
     assert len(night.hypnogram) == len(of_type(night.events, "stage")) > 0
     assert night.to_mne(part=1).n_times > 0
 
