@@ -1,6 +1,8 @@
 import asyncio
 import io
 import json
+import signal
+from contextlib import suppress
 from itertools import islice
 from urllib.parse import quote
 
@@ -9,6 +11,7 @@ import nats
 import pytest
 import tomli_w
 import trustme
+from nats.js.errors import NotFoundError
 
 from hypnowatch.config.nats import NatsSettings
 from hypnowatch.core.alarms import AlarmRules
@@ -17,6 +20,8 @@ from hypnowatch.station import protocol
 from hypnowatch.station.downlink import Downlink
 from hypnowatch.station.link import Link
 from hypnowatch.station.roster import Roster
+from hypnowatch.station.station import HELD_EVENTS
+from hypnowatch.store.folder import bed_key
 from tests.support.amplifier import Amplifier
 from tests.support.brokers import NatsServer, cluster
 from tests.support.processes import PATIENCE_S, first, until
@@ -114,6 +119,47 @@ def test_broker_bedside_and_station_are_killed_in_turn_and_nothing_is_lost(start
     machines[0].start()
     machines[0].lose_a_lead_and_mend_it()
     assert all(machine.same_at(station) for machine in machines)
+
+
+def test_a_restart_needs_only_the_saved_view_and_old_events_come_from_the_stream_or_the_bedside(
+    start, opened, tmp_path
+):
+    broker, pager = opened(NatsServer(tmp_path)), opened(HttpReceiver())
+    machine = Bedside(start, tmp_path, "a", broker.url)
+    machine.amplifier.send(sleeper(30 * 2 * HELD_EVENTS) * FLAT)
+    until(lambda: (machine.service.bed()["stage"] or {}).get("epoch") == 2 * HELD_EVENTS - 1)
+    machine.service.act("sleeper", code="S1")
+    until(lambda: machine.service.bed()["sleeper"])
+    own = machine.service.bed()
+
+    async def has_arrived(client):
+        with suppress(NotFoundError):
+            last = await client.jetstream().get_last_msg(protocol.STREAM, f"{protocol.LOG}.*.{bed_key('Bed 1')}")
+            return json.loads(last.data)["seq"] == own["seq"]
+
+    async def is_saved(client):
+        with suppress(NotFoundError):
+            return await (await client.jetstream().object_store(protocol.SNAPSHOTS)).list()
+
+    until(lambda: on_nats(broker.url, has_arrived))
+    station = start("station", "--nats", broker.url)
+    until(lambda: on_nats(broker.url, is_saved))
+    machine.service.popen.send_signal(signal.SIGSTOP)
+    with station.events(bed=machine.name, after=0) as events:
+        relayed = (event for event in events if event["bed"] == machine.name)
+        assert [event["seq"] for event in islice(relayed, own["seq"])] == list(range(1, own["seq"] + 1))
+    machine.service.popen.send_signal(signal.SIGCONT)
+    hypnograms = station.http.get("/api/v1/hypnograms").json()[machine.name]
+    station.kill()
+
+    on_nats(broker.url, lambda client: client.jetstream().purge_stream(protocol.STREAM))
+    (tmp_path / "desk.toml").write_text(f'[[notify]]\nwebhook = "http://{pager.address}"\nsecret = "key"')
+    station = start("station", "--nats", broker.url, "--config", tmp_path / "desk.toml")
+    assert station.http.get("/api/v1/hypnograms").json()[machine.name] == hypnograms
+    assert [alarm["id"] for alarm in station.bed()["alarms"]] == [alarm["id"] for alarm in own["alarms"]]
+    assert until(pager.bodies)[0]["events"][0]["id"] == own["alarms"][0]["id"]
+    until(lambda: station.bed()["state"] == "live")
+    assert machine.same_at(station)
 
 
 def test_two_stations_page_once_and_act_on_the_bedside(start, opened, tmp_path):

@@ -53,6 +53,9 @@ class Backend(Protocol):
     def events(self, night: str, after: int) -> list[Entry]:
         """The next page of a stored night's events. An empty one is the last."""
 
+    def published(self, bed: str, night: str, after: int) -> list[Entry]:
+        """What a bed has published of its current night since ``after``, also if the bus has dropped it."""
+
     def figures(self, night: str) -> SleepFigures: ...
 
     def epoch(self, night: str, epoch: int) -> dict[str, Any]:

@@ -30,6 +30,10 @@ async def events_after(place: Place, backend: Backend, bed: str, log: NightLog) 
             ids = tuple(log.state.open_alarms)
             yield current, Entry.of(OpenAlarmsEvent(bed=bed, night=current, t=0, time=clocks.now(), ids=ids))
         after = 0
+    if after < log.dropped_through:
+        for entry in await asyncio.to_thread(backend.published, bed, current, after):
+            if entry.seq <= log.dropped_through:
+                yield current, entry
     start = bisect_right(log.entries, after, key=lambda entry: entry.seq)
     stop = bisect_right(log.entries, log.state.seq, key=lambda entry: entry.seq)
     for entry in log.entries[start:stop]:

@@ -4,11 +4,11 @@ import logging
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from hypnowatch.core.nightstate import NightState
-from hypnowatch.events import AlarmEvent, Event, StageEvent
+from hypnowatch.events import AlarmEvent, DeliveryEvent, Event, OpenAlarmsEvent, StageEvent
 
 STATION = "(station)"
 """The ``bed`` of a station's own alarms. They concern every subscriber, whichever bed it follows."""
@@ -35,26 +35,48 @@ class NightLog:
     entries: list[Entry] = field(default_factory=list)
     runs: list[tuple[str, int]] = field(default_factory=list)
     """The hypnogram, as stages and how many epochs each lasted."""
+    urgent: list[Entry] = field(default_factory=list)
+    """The urgent alarms and their deliveries. These are never dropped, since notifiers start from them."""
+    dropped_through: int = 0
+    """The ``seq`` up to which ``entries`` no longer holds the night."""
 
     def add(self, event: Event) -> Entry:
+        entry = Entry.of(event)
         self.state.add(event)
-        if isinstance(event, StageEvent):
-            continues = bool(self.runs) and self.runs[-1][0] == event.stage
-            epochs_before = self.runs.pop()[1] if continues else 0
-            self.runs.append((event.stage, epochs_before + 1))
-        self.entries.append(Entry.of(event))
-        return self.entries[-1]
+        self.entries.append(entry)
+        match event:
+            case StageEvent():
+                continues = bool(self.runs) and self.runs[-1][0] == event.stage
+                epochs_before = self.runs.pop()[1] if continues else 0
+                self.runs.append((event.stage, epochs_before + 1))
+            case AlarmEvent(priority="high") | OpenAlarmsEvent() | DeliveryEvent():
+                self.urgent.append(entry)
+        return entry
+
+    def keep_latest(self, count: int) -> None:
+        if (surplus := len(self.entries) - count) > 0:
+            self.dropped_through = self.entries[surplus - 1].seq
+            self.entries = self.entries[surplus:]  # a new list, since snapshots share the old one
 
     def snapshot(self) -> "NightLog":
-        """Its state stands still. Its entries are shared, and grow past the state's ``seq``."""
-        return NightLog(self.state.copy(), self.entries)
+        """Its state stands still. Its entries are shared, and may grow past the state's ``seq``."""
+        return replace(self, state=self.state.copy(), runs=self.runs.copy(), urgent=self.urgent.copy())
 
 
 class EventBus:
-    def __init__(self) -> None:
+    def __init__(self, *, most_entries: int | None = None) -> None:
+        """``most_entries`` limits what is held of each bed's night, for an owner that can fetch the rest again."""
+        self._most_entries = most_entries
         self._lock = threading.RLock()
         self._logs: dict[str, NightLog] = {}
         self._listeners: list[Listener] = []
+
+    def restore(self, logs: dict[str, NightLog]) -> bool:
+        """Take over these beds' logs. That is refused once anyone listens, who would never hear of their events."""
+        with self._lock:
+            if not self._listeners:
+                self._logs |= logs
+            return not self._listeners
 
     def begin(self, bed: str, night: str, earlier: Iterable[Event] = ()) -> None:
         """Make a bed known. ``earlier`` are the events of its night from before a restart."""
@@ -71,6 +93,8 @@ class EventBus:
                 if log is None or log.state.night != event.night:
                     log = self._logs[event.bed] = NightLog(NightState(event.night))
                 text = log.add(event).text
+                if self._most_entries and event.bed != STATION:
+                    log.keep_latest(self._most_entries)
                 for listener in self._listeners:
                     try:
                         listener(event, text)

@@ -91,7 +91,11 @@ def owed_since(folder: DataFolder, notifiers: list[str]) -> dict[str, datetime]:
 
 def alarm_record(night: NightLog) -> list[Event]:
     """The alarms and deliveries of a night, up to where its snapshot stands."""
-    return _parsed(entry for entry in night.entries if entry.seq <= night.state.seq)
+    dropped = _parsed(entry for entry in night.urgent if entry.seq <= night.dropped_through)
+    still_open = [alarm for alarm in night.state.open_alarms.values() if alarm.seq <= night.dropped_through]
+    held = _parsed(entry for entry in night.entries if entry.seq <= night.state.seq)
+    by_seq = {event.seq: event for event in (*dropped, *still_open, *held)}
+    return [by_seq[seq] for seq in sorted(by_seq)]
 
 
 def earlier_records(backend: Backend, bed: str, current: str, since: datetime) -> Iterator[list[Event]]:

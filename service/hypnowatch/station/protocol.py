@@ -20,10 +20,14 @@ ACKNOWLEDGED = "hypnowatch.v1.acknowledged"
 """One station tells the others that an alarm of its own was acknowledged."""
 PAGED = "hypnowatch_paged"
 """The key-value bucket in which stations settle who delivers an alert."""
+SNAPSHOTS = "hypnowatch_snapshots"
+"""The object store in which stations keep their view, so that a restart need not read the whole stream."""
 
 HEARTBEAT_S = 1.0
 SILENT_S = 6.0
 KEEP_S = 3 * 86400
+LOOK_BACK_S = 26 * 3600
+"""A station that starts forgets what is older. It is enough for the longest night with the default settings."""
 WATCH_S = 5.0
 """Traces are sent for this long after a station last asked for them."""
 _PIECE_HEADER = "Hypnowatch-Piece"

@@ -3,14 +3,17 @@
 import secrets
 import threading
 import time
+from collections import defaultdict
 from dataclasses import dataclass, field
+from datetime import datetime, timedelta
 
 from hypnowatch.core.alarms import AlarmRules, AlarmTracker, Facts, Fault, Finding, Health, Subject, Urgency
 from hypnowatch.core.journal import Journal
 from hypnowatch.events import AlarmEvent, Event
-from hypnowatch.live.bus import STATION, EventBus
+from hypnowatch.live.bus import STATION, EventBus, NightLog
 from hypnowatch.sources import clocks
 from hypnowatch.station import protocol
+from hypnowatch.station.snapshot import SavedMachine
 from hypnowatch.status import BedStatus
 from hypnowatch.store.folder import bed_key
 
@@ -26,7 +29,10 @@ class Machine:
     alarms: AlarmTracker | None = None
     alarms_roll_seq: int = 0
     """The roll that ``alarms`` is named after."""
-    nights: set[str] = field(default_factory=set)
+    kept_at: datetime = field(default_factory=clocks.now)
+    """When the stream last took a message of it."""
+    nights: dict[str, datetime] = field(default_factory=dict)
+    """With the same for each."""
 
     def qualified(self, bed: str) -> str:
         """Always with the machine, so that a bed keeps its name when a namesake turns up."""
@@ -47,7 +53,9 @@ class Roster:
         self._began_s = self._linked_s = self._judged_s = time.monotonic()
         bus.begin(STATION, self._journal.night)
 
-    def take_roll(self, machine_id: str, roll: protocol.Heartbeat, *, kept_as: int | None = None) -> None:
+    def take_roll(
+        self, machine_id: str, roll: protocol.Heartbeat, *, kept_as: int | None = None, at: datetime | None = None
+    ) -> None:
         """A heartbeat, or else a roll from the stream, which may be hours old."""
         with self._lock:
             machine = self._machine(machine_id, roll.name)
@@ -56,6 +64,7 @@ class Roster:
                 machine.answering = True
             else:
                 machine.roll_seq = kept_as
+                machine.kept_at = at or clocks.now()
             if kept_as is None or not machine.answering or roll.retired:
                 machine.roll = roll
             for bed in roll.beds:
@@ -63,7 +72,7 @@ class Roster:
                     self.beds[name] = machine, bed.name
                     self._bus.begin(name, bed.night)
 
-    def take_event(self, machine_id: str, machine_name: str, event: Event) -> None:
+    def take_event(self, machine_id: str, machine_name: str, event: Event, *, at: datetime | None = None) -> None:
         """Publish it unless it is a repeat: the stream forgets message ids after two minutes."""
         with self._lock:
             machine = self._machine(machine_id, machine_name)
@@ -75,8 +84,45 @@ class Roster:
                 return
             self._places[name] = event.night, event.seq
             self.beds[name] = machine, event.bed
-            machine.nights.add(event.night)
+            machine.kept_at = machine.nights[event.night] = at or clocks.now()
             self._bus.publish([event.model_copy(update={"bed": name})])
+
+    def saved(self) -> list[SavedMachine]:
+        """All that has come from the stream, but for the beds' latest entries."""
+        oldest = clocks.now() - timedelta(seconds=protocol.KEEP_S)
+        with self._lock:
+            logs: defaultdict[str, dict[str, NightLog]] = defaultdict(dict)
+            for name, (machine, bed) in self.beds.items():
+                log = self._bus.log(name)
+                log.keep_latest(0)
+                is_recent = machine.nights.get(log.state.night, oldest) > oldest
+                if is_recent or (machine.roll and any(listed.name == bed for listed in machine.roll.beds)):
+                    logs[machine.id][bed] = log
+            return [
+                SavedMachine(
+                    id=machine.id,
+                    name=machine.name,
+                    roll=machine.roll,
+                    roll_seq=machine.roll_seq,
+                    kept_at=machine.kept_at,
+                    nights={night: at for night, at in machine.nights.items() if at > oldest},
+                    beds=logs[machine.id],
+                )
+                for machine in self.machines.values()
+            ]
+
+    def restore(self, machines: list[SavedMachine]) -> bool:
+        """Return whether it was done, which it is only before any machine or listener is known."""
+        oldest = clocks.now() - timedelta(seconds=protocol.LOOK_BACK_S)
+        recent = [(_restored(saved), saved.beds) for saved in machines if saved.kept_at > oldest]
+        logs = {machine.qualified(bed): log for machine, beds in recent for bed, log in beds.items()}
+        with self._lock:
+            if self.machines or not self._bus.restore(logs):
+                return False
+            self.machines |= {machine.id: machine for machine, _ in recent}
+            self.beds |= {machine.qualified(bed): (machine, bed) for machine, beds in recent for bed in beds}
+            self._places |= {name: (log.state.night, log.state.seq) for name, log in logs.items() if log.state.seq}
+        return True
 
     def judge(self, link_failure: str | None, *, caught_up: bool) -> None:
         """Raise and clear the station's own alarms. No heartbeat is taken until it has caught up with the stream."""
@@ -158,3 +204,15 @@ class Roster:
 
     def _emit(self, alarm: AlarmEvent) -> None:
         self._bus.publish(self._journal.stamp([alarm], clocks.now()))
+
+
+def _restored(saved: SavedMachine) -> Machine:
+    return Machine(
+        saved.id,
+        saved.name,
+        time.monotonic(),
+        roll=saved.roll,
+        roll_seq=saved.roll_seq,
+        kept_at=saved.kept_at,
+        nights=saved.nights,
+    )

@@ -2,8 +2,9 @@
 
 import asyncio
 import base64
+import math
 import time
-from collections.abc import AsyncGenerator, AsyncIterator, Callable, Iterator
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Iterable, Iterator
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
@@ -16,12 +17,12 @@ from hypnowatch.core.alarms import AlarmRules
 from hypnowatch.core.edits import Edit
 from hypnowatch.core.history import SleepFigures
 from hypnowatch.errors import InputError, NotFoundError, UnreachableError
-from hypnowatch.events import DeliveryEvent, parse_event
+from hypnowatch.events import DeliveryEvent, Event, parse_event
 from hypnowatch.live.bus import Entry, EventBus
 from hypnowatch.live.traces import TraceFeed
 from hypnowatch.station import protocol
 from hypnowatch.station.claims import NatsAlertClaims
-from hypnowatch.station.downlink import Downlink
+from hypnowatch.station.downlink import Downlink, read_night
 from hypnowatch.station.link import ERRORS, Link
 from hypnowatch.station.roster import Machine, Roster
 from hypnowatch.status import BedStatus, ChannelStatus, NightSummary
@@ -29,13 +30,15 @@ from hypnowatch.status import BedStatus, ChannelStatus, NightSummary
 ANSWER_S = 5.0
 EXPORT_S = 300.0
 START_WITHOUT_NATS_S = 3.0
+HELD_EVENTS = 24
+"""Of each bed. A subscriber that has missed more gets the rest from the stream."""
 _FRAMES_WAITING = 20
 _ERRORS = {kind.__name__: kind for kind in (NotFoundError, UnreachableError)}
 
 
 class Station:
     def __init__(self, settings: NatsSettings, rules: AlarmRules) -> None:
-        self.bus = EventBus()
+        self.bus = EventBus(most_entries=HELD_EVENTS)
         self._link = Link(settings)
         self._roster = Roster(self.bus, rules)
         self._downlink = Downlink(self._link, self._roster)
@@ -51,7 +54,7 @@ class Station:
         return self.healthy
 
     def start(self, cancelled: Callable[[], bool]) -> None:
-        """Return once the view is rebuilt from the stream, so that nobody is paged about yesterday."""
+        """Return once the view has caught up with the stream, so that nobody is paged about yesterday."""
         self._link.start()
         self._link.spawn(self._downlink.run())
         linked_s = time.monotonic()
@@ -128,8 +131,23 @@ class Station:
 
     def events(self, night: str, after: int) -> list[Entry]:
         machine = self._machine_with(night)
-        events = (parse_event(text) for _, _, text in self._ask(machine, "events", night, after))
-        return [Entry.of(event.model_copy(update={"bed": machine.qualified(event.bed)})) for event in events]
+        return _entries(machine, (parse_event(text) for _, _, text in self._ask(machine, "events", night, after)))
+
+    def published(self, bed: str, night: str, after: int) -> list[Entry]:
+        """From the stream, which has them also while the machine is silent."""
+        machine, name = self._bed(bed)
+        try:
+            events = self._link.submit(read_night(self._link, machine.id, name, night)).result()
+        except ERRORS:
+            raise UnreachableError("The station cannot reach NATS, which holds the earlier events.") from None
+        entries: list[Entry] = []
+        # The stream has let go of the beginning if the bed has been in standby for days.
+        first_kept = events[0].seq if events else math.inf
+        with suppress(InputError):
+            while machine.answering and after + 1 < first_kept and (page := self.events(night, after)):
+                entries += page
+                after = page[-1].seq
+        return entries + _entries(machine, (event for event in events if event.seq > after))
 
     def figures(self, night: str) -> SleepFigures:
         return SleepFigures(**self._ask(self._machine_with(night), "figures", night))
@@ -221,3 +239,7 @@ class Station:
         inbox = self._link.client.new_inbox()
         async with self._link.subscribed(inbox, receive):
             yield inbox
+
+
+def _entries(machine: Machine, events: Iterable[Event]) -> list[Entry]:
+    return [Entry.of(event.model_copy(update={"bed": machine.qualified(event.bed)})) for event in events]
