@@ -431,7 +431,8 @@ def test_a_request_that_the_browser_drops_does_not_stop_the_page(start, page):
     service = start("serve", "--lsl", "never sent")
     page.goto(service.url)
     expect(page.get_by_text("Not live: waiting for signal")).to_be_visible()
-    page.evaluate("{ const real = fetch; window.fetch = () => new Promise(() => { window.fetch = real; }); }")
+    page.evaluate("() => { const real = fetch; window.fetch = () => new Promise(() => { window.fetch = real; }); }")
+    page.wait_for_function("() => fetch.toString().includes('native code')")
     service.act("end_night")
     expect(page.get_by_text("Standby: not recording, no alarms")).to_be_visible()
 

@@ -55,7 +55,12 @@ def test_the_demo_runs_when_installed(tmp_path, started):
     started.append(demo)
     url = while_running(demo, lambda: re.search(r"(http://\S+:\d+)\s", demo.output))[1]
     with httpx.Client(base_url=url, trust_env=False, timeout=None) as http:
+        while_running(demo, lambda: http.get("/api/v1/beds").json()[0]["flow"]["samples"])
+        (bed,) = http.get("/api/v1/beds").json()
+        assert bed["state"] == "live" or "not watched yet" in bed["message"]
         while_running(demo, lambda: (http.get("/api/v1/beds").json()[0]["stage"] or {}).get("probabilities"))
+        assert "Compiling" in demo.output
+        assert http.get("/api/v1/beds").json()[0]["flow"]["gaps"] == 0
         assets = re.findall(r'(?:src|href)="(static/[^"]+)"', http.get("/").text)
         assert {http.get(f"/{asset}").status_code for asset in assets} == {200}
     demo.popen.terminate()

@@ -37,10 +37,14 @@ if TYPE_CHECKING:
 
 READ_TIMEOUT_S = 0.1
 REOPEN_AFTER_S = 1.0
+LONGEST_PREPARATION_S = 120.0
+"""Compiling the kernels takes under half a minute, or several times that on a slow or busy computer."""
 _LOG_FAILURES_EVERY_S = 60.0
 _MOST_EARLY_NOTICES = 20
 RESTARTED = "hypnowatch was restarted."
 _IN_STANDBY = "The night has ended, and nothing is recorded or watched. Start the next night when the sleeper is ready."
+_PREPARING = "Recording, but the leads are not watched yet. After an install or an upgrade that can take a minute."
+_STILL_PREPARING = "hypnowatch is still starting, so the leads are not watched: close other programs, or restart it."
 log = logging.getLogger(__name__)
 
 OpenSource = Callable[[BedConfig, Notify, SourceMemory | None], Source]
@@ -58,6 +62,7 @@ class Bed:
         clock: Clock | None = None,
         open_source: OpenSource = open_source,
         resumed_because: str = RESTARTED,
+        has_kernels: Callable[[], bool] = lambda: True,
     ) -> None:
         self.name = config.bed_name
         self.config = config
@@ -70,6 +75,8 @@ class Bed:
         self._early_notices: list[str] = []
         self._simulated = config.simulated
         self._checked_at_s = self._clock.elapsed_s()
+        self._began_s = self._clock.running_s()
+        self._most_unwatched_bytes = spool_bytes
         self._source: Source | None = None
         self._log_source_from_s = 0.0
         self._claim = folder.claim(self.name)
@@ -91,6 +98,7 @@ class Bed:
                 folder=folder,
                 recorder=self.recorder,
                 clock=self._clock,
+                has_kernels=has_kernels,
             )
             self._nights = Succession(setup, site.nights, bus, leftover)
             self._nights.catch_up(resumed_because)
@@ -113,7 +121,10 @@ class Bed:
     def run(self, stop: threading.Event) -> None:
         self._checked_at_s = self._clock.elapsed_s()
         while not stop.is_set():
-            if not self.step():
+            if self.night.unwatched_bytes > self._most_unwatched_bytes:  # a fast replay, which its source can hold
+                stop.wait(READ_TIMEOUT_S)
+                self.take(None)
+            elif not self.step():
                 stop.wait(REOPEN_AFTER_S)
         if self._source:
             self._source.close()
@@ -244,7 +255,7 @@ class Bed:
         )
 
     def _state(self, night: Night) -> Literal["waiting", "live", "lost"]:
-        if not night.recording:
+        if not night.recording or night.is_preparing:
             return "waiting"
         is_heard = self.vitals.sample_at_s is not None and not night.monitor.lost
         return "live" if is_heard and not self.vitals.stalled else "lost"
@@ -252,8 +263,9 @@ class Bed:
     def _why_not_live(self, night: Night) -> str | None:
         if night.state.standby:
             return _IN_STANDBY
-        trouble = self._trouble()
-        return encodable(trouble) if trouble else None
+        if trouble := self._trouble():
+            return encodable(trouble)
+        return _PREPARING if night.is_preparing and night.recording else None
 
     def _processing_finding(self) -> Finding:
         if self.vitals.stalled:
@@ -264,6 +276,9 @@ class Bed:
     def _lag_finding(self) -> Finding:
         if self.vitals.stalled or self.vitals.looped_at_s is None:
             return Health.UNKNOWN
+        if self.night.is_preparing:
+            is_overdue = self._clock.running_s() - self._began_s > LONGEST_PREPARATION_S
+            return Fault("lagging", _STILL_PREPARING) if is_overdue else Health.UNKNOWN
         if self.vitals.lag_s > LAGGING_S:
             return Fault("lagging", "This computer cannot keep up, so alarms are late: close other programs.")
         return Health.GOOD

@@ -1,10 +1,12 @@
 """One night of one bed: its monitor, what staff did, and the record of both."""
 
+import logging
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
+from functools import partial
 
 import numpy as np
 
@@ -30,6 +32,7 @@ from hypnowatch_models.staging import EPOCH_S, Stager
 
 NewStager = Callable[[Mapping[str, Floats] | None], Stager]
 """Makes the stager of one night, from what an earlier one remembered."""
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +45,18 @@ class BedSetup:
     folder: DataFolder
     recorder: Recorder
     clock: Clock
+    has_kernels: Callable[[], bool]
+    """Whether the monitor's machine code is ready. Until then samples are recorded, and wait for it."""
+
+
+@dataclass
+class _Postponed:
+    """The monitor's work that waits for its kernels."""
+
+    replay: Callable[[], None] | None = None
+    """Of the samples that an earlier process stored after its last stage."""
+    chunks: list[Chunk] = field(default_factory=list)
+    held_bytes: int = 0
 
 
 class Night:
@@ -63,6 +78,7 @@ class Night:
         self._clock = setup.clock
         self.monitor = self._new_monitor(stager_memory)
         self._monitor_is_broken = False
+        self._postponed = None if setup.has_kernels() else _Postponed()
         self.spool = Spool(night_id, setup.folder.waiting_writer(self._header()), source_memory={})
         self._journal = Journal(bed=setup.config.bed_name, night=night_id)
         self._journal_lock = threading.RLock()
@@ -77,6 +93,15 @@ class Night:
     @property
     def recording(self) -> bool:
         return self.state.started is not None and not self.state.ended
+
+    @property
+    def is_preparing(self) -> bool:
+        """Whether its leads are not watched yet, because the monitor waits for its kernels."""
+        return self._postponed is not None
+
+    @property
+    def unwatched_bytes(self) -> int:
+        return self._postponed.held_bytes if self._postponed else 0
 
     @property
     def silent_s(self) -> float:
@@ -119,9 +144,16 @@ class Night:
         if leftover.events_may_be_lost:
             self._state_open_alarms(self.past.monitor_alarms + self.past.service_alarms, exclusive=True)
         self._restore_service_alarms()
-        if not self.state.ended:
-            self._monitor_is_broken = True
-            self._rebuild_monitor(self._memory_in(saved.checkpoint), saved.blocks_since_stage)
+        if self.state.ended:
+            self._postponed = None
+            return
+        self._monitor_is_broken = True
+        rebuild = partial(self._rebuild_monitor, self._memory_in(saved.checkpoint), t=self.t)
+        if self._postponed:
+            self._postponed.replay = partial(rebuild, saved.blocks_since_stage)
+            rebuild([])  # which needs no kernels, and lets staff answer the alarms meanwhile
+        else:
+            rebuild(saved.blocks_since_stage)
 
     def inherit(self, alarms: Iterable[ev.AlarmEvent], *, exclusive: bool = False, paused_s: float = 0.0) -> None:
         """Keep alarms of the night before open under their ids, since what they tell of is not over."""
@@ -173,8 +205,11 @@ class Night:
         block = Block(chunk.layout, start, chunk.samples, self._clock.unix_s(), chunk.stamp_s)
         events: list[ev.Event] = []
         try:
-            with self._watching():
-                events = self.stage_alerts.add_to(self.monitor.feed(chunk))
+            if postponed := self._still_postponed():
+                postponed.chunks.append(chunk)
+                postponed.held_bytes += chunk.samples.nbytes
+            else:
+                events = self._watch(chunk)
         finally:
             self.last_block = block
             self.recent.add(block)
@@ -184,6 +219,8 @@ class Night:
 
     def wait(self, elapsed_s: float, *, news: Chunk | None = None) -> None:
         """No samples came. A device may still have said, in a chunk without any, which of its leads are off."""
+        if self._still_postponed():
+            return
         with self._watching():
             if news and self.monitor.path and news.layout == self.monitor.path.layout:
                 self.emit(self.monitor.feed(replace(news, gap_s=0.0)))
@@ -193,6 +230,9 @@ class Night:
         self, why: str, by: str | None, *, keeps: Callable[[ev.AlarmEvent], bool], duty: ev.DutyEvent | None = None
     ) -> None:
         """The alarms that it ``keeps`` stay open, for the next night to inherit. The others are withdrawn."""
+        if self.t >= (self.past.epochs + 1) * EPOCH_S:  # then an epoch is owed its stage, however long that takes
+            self._catch_up()
+        self._postponed = None
         with self._journal_lock:
             alarms = self.state.open_alarms.values()
             closing: list[ev.Event] = [self._withdrawn(alarm) for alarm in alarms if not keeps(alarm)]
@@ -326,6 +366,29 @@ class Night:
 
     # The monitor
 
+    def _watch(self, chunk: Chunk) -> list[ev.Event]:
+        with self._watching():
+            return self.stage_alerts.add_to(self.monitor.feed(chunk))
+
+    def _still_postponed(self) -> _Postponed | None:
+        if self._postponed and self._setup.has_kernels():
+            self._catch_up()
+        return self._postponed
+
+    def _catch_up(self) -> None:
+        if (postponed := self._postponed) is None:
+            return
+        try:
+            if postponed.replay:
+                postponed.replay()
+        except Exception:
+            log.exception("%s: the last half minute cannot be processed again. The night goes on.", self.id)
+        try:
+            for chunk in postponed.chunks:
+                self.emit(self._watch(chunk))
+        finally:
+            self._postponed = None
+
     @contextmanager
     def _watching(self) -> Iterator[None]:
         """Use the monitor. One that raises is not trusted again, and a fresh one takes over at the next use."""
@@ -341,7 +404,7 @@ class Night:
         if self.state.ended:
             return
         if self._monitor_is_broken:
-            self._rebuild_monitor(None, [])
+            self._rebuild_monitor(None, [], t=self.t)
         if (out := self.state.out_of_bed) and self.past.has_slept_since(out.t):  # and staff forgot to say so
             self._mark_out_of_bed(actions.OutOfBed(action="out_of_bed", state="back"), by=None)
         if self.state.pause and not self.paused_s:
@@ -354,12 +417,14 @@ class Night:
         setup = self._setup
         return Monitor(setup.config, setup.rules, night=self.id, stager=setup.new_stager(stager_memory))
 
-    def _rebuild_monitor(self, stager_memory: Mapping[str, Floats] | None, blocks: Iterable[Block]) -> None:
+    def _rebuild_monitor(
+        self, stager_memory: Mapping[str, Floats] | None, blocks: Iterable[Block], *, t: float
+    ) -> None:
         monitor = self._new_monitor(stager_memory)
         monitor.mark_unused(self.state.unused)
         monitor.set_paused(self.paused_s > 0)
         with self._journal_lock:
-            events = monitor.resume(self.past, t=self.t, since=as_chunks(blocks, self.past.epochs * EPOCH_S))
+            events = monitor.resume(self.past, t=t, since=as_chunks(blocks, self.past.epochs * EPOCH_S))
         self.monitor = monitor
         self._monitor_is_broken = False
         self.emit(events)

@@ -7,18 +7,17 @@ import time
 from collections.abc import AsyncGenerator, Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import islice
 from typing import Any, Protocol
 
 from pydantic_core import to_json
 
 from hypnowatch import export
-from hypnowatch.analysis.stagers import for_trial
 from hypnowatch.config.loading import BedConfig, Config
 from hypnowatch.core.actions import Action, Correction, TurnNight
 from hypnowatch.core.edits import Edit, event_of
 from hypnowatch.core.history import History, SleepFigures
-from hypnowatch.core.monitor import warm_up
 from hypnowatch.errors import InputError, NotFoundError, UnreachableError
 from hypnowatch.events import CorrectionEvent, DeliveryEvent, StageEvent
 from hypnowatch.live.amending import BuildEvent, NightAmender
@@ -31,6 +30,7 @@ from hypnowatch.live.finishing import Finisher
 from hypnowatch.live.samples import RecentBlocks, SampleFollower, stored_samples
 from hypnowatch.live.traces import TraceFeed, TraceFollower, stored_epoch
 from hypnowatch.live.vitals import STALLED_S
+from hypnowatch.live.warmup import WarmUp
 from hypnowatch.status import BedStatus, ChannelStatus, NightSummary
 from hypnowatch.store.folder import DataFolder
 
@@ -39,7 +39,6 @@ FRAME_S = 0.1
 EVENTS_A_PAGE = 500
 SPOOL_BYTES = 256_000_000
 _TAKE_OUT_S = 10.0
-_COMPILING = "Compiling. This happens once, and takes a while."
 log = logging.getLogger(__name__)
 
 
@@ -68,12 +67,11 @@ class Ward:
         self._stop = threading.Event()
         self._workers: dict[str, _Workers] = {}
         self._attached = ExitStack()
-        self._warming = threading.Lock()
+        self._warm_up = WarmUp()
         self._supervising = threading.Lock()
         self._amender = NightAmender(self.folder, self.bus, self.beds)
         self._finisher = Finisher(self.folder, self.append)
         self._disk = DiskSpace(self.folder, min_free_gb=config.nights.min_free_gb)
-        self._warm: set[tuple[str, str]] = set()
         self._supervised_s = time.monotonic()
         for bed in config.beds:
             self._admit(bed)
@@ -87,7 +85,7 @@ class Ward:
 
     @property
     def healthy(self) -> bool:
-        return self.running and not any(bed.overdue for bed in list(self.beds.values()))
+        return self.running and not any(bed.overdue or bed.night.is_preparing for bed in list(self.beds.values()))
 
     def start(self, cancelled: Callable[[], bool]) -> None:
         if self.uplink:
@@ -180,6 +178,10 @@ class Ward:
         with self.folder.open(night) as stored:
             return [Entry.of(event) for event in islice(stored.events(after=after), EVENTS_A_PAGE)]
 
+    def published(self, bed: str, night: str, after: int) -> list[Entry]:
+        night_log = self.bus.log(bed)  # which drops nothing here, since the disk may fail
+        return [entry for entry in night_log.entries if entry.seq > after] if night_log.state.night == night else []
+
     def figures(self, night: str) -> SleepFigures:
         with self.folder.open(night) as stored:
             return History(stored.events(), bed=stored.header.bed, started=stored.header.started).figures()
@@ -218,7 +220,15 @@ class Ward:
     def _admit(self, config: BedConfig, *, is_changed: bool = False) -> Bed:
         spool_bytes = SPOOL_BYTES // max(len(self._config.beds), 4)
         why = "The bed's settings were changed." if is_changed else RESTARTED
-        bed = Bed(config, self._config, self.folder, self.bus, resumed_because=why, spool_bytes=spool_bytes)
+        bed = Bed(
+            config,
+            self._config,
+            self.folder,
+            self.bus,
+            resumed_because=why,
+            spool_bytes=spool_bytes,
+            has_kernels=partial(self._warm_up.is_done, config),
+        )
         workers = _Workers()
         if config.markers:
             workers.attached.enter_context(self.bus.listening(MarkerOutlet(bed.name)))
@@ -232,6 +242,7 @@ class Ward:
         workers = self._workers[bed.name]
         workers.writing.append(_spawn(f"recorder {bed.name}", bed.recorder.run))
         workers.reading.append(_spawn(f"bed {bed.name}", lambda: self._run(bed, workers.stop)))
+        self._warm_up.begin(bed.config, bed.new_stager)
 
     def _stop_beds(self, beds: list[Bed], *, reading_s: float, writing_s: float) -> None:
         """Wait this long at most for the beds' threads, and then for their recorders."""
@@ -261,13 +272,6 @@ class Ward:
         return bed
 
     def _run(self, bed: Bed, stop: threading.Event) -> None:
-        try:
-            with self._warming:
-                if (kernels := (bed.config.clean, bed.config.stager)) not in self._warm:
-                    warm_up(bed.config, for_trial(bed.new_stager(None)), on_compile=lambda: log.info(_COMPILING))
-                    self._warm.add(kernels)
-        except Exception:
-            log.exception("%s: a trial of the processing failed. Recording starts all the same.", bed.name)
         bed.vitals.note()  # from here on, silence from this thread is an alarm
         if worker := bed.ocular:
             _spawn(f"ocular {bed.name}", lambda: worker.run(stop))

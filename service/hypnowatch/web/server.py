@@ -5,9 +5,9 @@ import logging
 import signal
 import socket
 import ssl
+import threading
 from collections.abc import Callable
-
-import uvicorn
+from typing import TYPE_CHECKING
 
 from hypnowatch.config.loading import Config
 from hypnowatch.config.web import is_loopback
@@ -17,11 +17,13 @@ from hypnowatch.notify.dispatcher import Dispatcher
 from hypnowatch.notify.recipient import AlertClaims
 from hypnowatch.status import ChannelStatus
 from hypnowatch.store.folder import DataFolder
-from hypnowatch.web import limits
 from hypnowatch.web.accounts import Accounts
-from hypnowatch.web.app import create_app
-from hypnowatch.web.setup import FirstRun
 from hypnowatch.web.systemd import watchdog_fed
+
+if TYPE_CHECKING:
+    import uvicorn
+
+    from hypnowatch.web.setup import FirstRun
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +33,7 @@ def run(
     config: Config,
     terminal_statuses: Callable[[], list[ChannelStatus]],
     *,
-    first_run: FirstRun | None = None,
+    first_run: "FirstRun | None" = None,
     claims: AlertClaims | None = None,
     on_listening: Callable[[str], None] = lambda url: None,
 ) -> None:
@@ -43,19 +45,23 @@ def run(
         return [*dispatcher.statuses(backend.bus.beds()), *backend.links(), *terminal_statuses()]
 
     with listen(config.host, config.port) as listener:
-        server = _server(create_app(backend, outputs, config, accounts, first_run), config)
-        # uvicorn raises the signal again once it has stopped. That must not cut the beds' own shutdown short.
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda *_: setattr(server, "should_exit", True))
+        stopping = threading.Event()
+        _on_signals(stopping.set)
         url = _url(listener, secure=config.tls_key is not None)
         log.info("The dashboard is at %s", url)
         if not is_loopback(config.host) and not config.tls_key:
             log.warning("Without TLS, passwords and health data cross the network unencrypted. Set tls_certificate.")
         try:
-            backend.start(lambda: server.should_exit)
+            backend.start(stopping.is_set)
             with dispatcher.running(backend), watchdog_fed(lambda: backend.running):
-                on_listening(url)
-                server.run(sockets=[listener])
+                from hypnowatch.web.app import create_app  # slow, so not before the beds record
+
+                server = _server(create_app(backend, outputs, config, accounts, first_run), config)
+                # uvicorn raises the signal again once it has stopped. That must not cut the beds' own shutdown short.
+                _on_signals(lambda: setattr(server, "should_exit", True))
+                if not stopping.is_set():
+                    on_listening(url)
+                    server.run(sockets=[listener])
         finally:
             backend.stop()
 
@@ -89,13 +95,22 @@ def listen(host: str, port: int) -> socket.socket:
     return listener
 
 
+def _on_signals(stop: Callable[[], None]) -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop())
+
+
 def _url(listener: socket.socket, *, secure: bool) -> str:
     scheme = "https" if secure else "http"
     host, port = listener.getsockname()[:2]
     return f"{scheme}://[{host}]:{port}" if ":" in host else f"{scheme}://{host}:{port}"
 
 
-def _server(app: Callable[..., object], config: Config) -> uvicorn.Server:
+def _server(app: Callable[..., object], config: Config) -> "uvicorn.Server":
+    import uvicorn
+
+    from hypnowatch.web import limits
+
     return uvicorn.Server(
         uvicorn.Config(
             app,

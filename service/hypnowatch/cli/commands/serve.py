@@ -36,7 +36,11 @@ def serve(
         ward.uplink = Uplink(ward, settings.nats)
 
     from hypnowatch.web.server import run
-    from hypnowatch.web.setup import FirstRun
 
-    run(ward, settings, terminal.statuses, first_run=None if named else FirstRun(ward))
+    first_run = None
+    if not named:
+        from hypnowatch.web.setup import FirstRun
+
+        first_run = FirstRun(ward)
+    run(ward, settings, terminal.statuses, first_run=first_run)
     exit_now(terminal)

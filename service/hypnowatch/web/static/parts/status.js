@@ -13,9 +13,10 @@ export function trusted(status, online) {
 }
 
 /** Short facts about a bed, each with its class in the style sheet. */
-export function tagsOf({ state, standby, simulated, paused_s, sleeper, lights_off, out_of_bed }) {
+export function tagsOf({ state, standby, simulated, paused_s, sleeper, lights_off, out_of_bed, t }) {
   if (standby) return [{ style: "standby", text: "Standby: not recording, no alarms" }];
-  const tags = [{ style: state, text: STATE_TEXTS[state] }];
+  const isStarting = state === "waiting" && t > 0;
+  const tags = [{ style: state, text: isStarting ? "Not live: starting" : STATE_TEXTS[state] }];
   if (simulated) tags.push({ style: "caution", text: "Simulated, not a real sleeper" });
   if (out_of_bed) tags.push({ style: "caution", text: "Out of bed" });
   if (paused_s > 0) tags.push({ style: "caution", text: `Alarms paused, ${Math.ceil(paused_s / 60)} min left` });
