@@ -73,7 +73,7 @@ def progress(*, logged: bool = True) -> Iterator[Callable[[str], Callable[[float
     from rich.console import Console
     from rich.progress import Progress
 
-    with Progress(console=Console(stderr=True), transient=True) as bars:
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bars:
 
         def begin(title: str) -> Callable[[float], None]:
             task = bars.add_task(title, total=1.0)

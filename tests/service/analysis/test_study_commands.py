@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from hypnowatch.analysis.study import drawing
+from hypnowatch.analysis.study import drawing, evaluation
 from hypnowatch.analysis.study.evaluation import Staged
 from hypnowatch.cli import app
 from hypnowatch.errors import InputError
@@ -43,6 +43,14 @@ def test_evaluate_gives_every_figure_and_a_picture(tmp_path):
     assert min(result["kappa"], result["f1"]["N2"], result["inputs"]["raw"]["kappa"]) > 0.75
     assert list(result["inputs"]) == ["raw", "filtered", "cleaned"]
     assert {"Scorer", "Stager"} <= set(ElementTree.parse(tmp_path / "n.svg").getroot().itertext())
+
+
+def test_evaluate_gives_the_same_in_several_processes(run, monkeypatch):
+    arguments = "evaluate", night("dynamo"), night("SC4001_onset"), *tables(1), "--json"
+    alone = run(*arguments).out
+    monkeypatch.setattr(evaluation, "_EPOCHS_WORTH_PROCESSES", 0)
+    monkeypatch.setattr(evaluation, "usable_cores", lambda: 2)
+    assert run(*arguments).out == alone
 
 
 def test_evaluate_says_when_classes_are_merged_and_when_the_model_knows_the_sleeper(run):

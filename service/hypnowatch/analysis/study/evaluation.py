@@ -1,11 +1,14 @@
 """How well a model agrees with the scorer, when it stages each night as it would live."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 
+from hypnowatch.analysis.parallel import in_processes, usable_cores
+from hypnowatch.analysis.stagers import open_model
 from hypnowatch.analysis.study.nights import Night, ScoredTable
 from hypnowatch.errors import InputError
 from hypnowatch_dsp.arrays import Flags, Floats, Ints
@@ -13,6 +16,9 @@ from hypnowatch_models.hindsight.night import Hindsight, smoothed
 from hypnowatch_models.metrics import Agreement, answers, calibration_error
 from hypnowatch_models.recurrent.stager import RecurrentModel
 from hypnowatch_models.staging import NO_STAGE, Model, as_classes
+
+_EPOCHS_WORTH_PROCESSES = 3000
+_opened = cache(open_model)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,6 +68,28 @@ def stage_with_hindsight(night: Night, model: Model, *, with_yasa: bool = True) 
     return replace(_staged(night, model, final.probabilities), with_yasa=final.with_yasa)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Trial:
+    """One way to stage the nights of a study."""
+
+    stager: str
+    input: str = "cleaned"
+    final: bool = False
+
+    def run(self, nights: Sequence[Night], model: Model) -> Iterator[Staged]:
+        """``model`` is the stager, opened. Other processes are used where they save more than their start takes."""
+        signal_epochs = sum(len(night.stages) for night in nights if not isinstance(night, ScoredTable))
+        if len(nights) > 1 and usable_cores() > 1 and signal_epochs >= _EPOCHS_WORTH_PROCESSES:
+            return in_processes(self.open_and_stage, nights, if_killed=_give_up)
+        return (self._stage(night, model) for night in nights)
+
+    def open_and_stage(self, night: Night) -> Staged:
+        return self._stage(night, _opened(self.stager))
+
+    def _stage(self, night: Night, model: Model) -> Staged:
+        return stage_with_hindsight(night, model) if self.final else stage_night(night, [model], self.input)[0]
+
+
 def agreement(nights: Sequence[Staged]) -> Agreement:
     """Over the epochs of all nights together."""
     scored = np.concatenate([night.scored for night in nights])
@@ -93,6 +121,10 @@ def figures(nights: Sequence[Staged]) -> dict[str, Any]:
 
 def needs_signals(night: Night, what: str) -> InputError:
     return InputError(f"{night.path} holds only band powers, and {what} needs the signals. Give scored recordings.")
+
+
+def _give_up(night: Night) -> Staged:
+    raise InputError(f"The process that staged {night.path} was ended, perhaps for want of memory. Leave it out.")
 
 
 def _staged(night: Night, model: Model, probabilities: Floats) -> Staged:

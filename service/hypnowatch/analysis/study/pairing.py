@@ -72,6 +72,22 @@ def find_pairs(paths: Sequence[Path], tell: Callable[[str], None], hypnogram: Pa
     return _named_by_folder_if_alike(sorted(pairs, key=lambda pair: pair.path))
 
 
+def find_recordings(paths: Sequence[Path]) -> list[Path]:
+    """The files that are named, and the recordings in the folders that are, each once."""
+    files = []
+    for path in paths:
+        if os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
+            files += sorted(file for file in _walk(path) if file.suffix.lower() != _TABLE and not _is_tagged(file))
+        else:
+            files.append(path)
+    if not files:
+        raise InputError(
+            f"There is no EDF, BDF, XDF or BrainVision recording in {', '.join(map(str, paths))}. "
+            "Check the folder, or name CSV files themselves."
+        )
+    return list({os.path.realpath(file): file for file in files}.values())
+
+
 def person_of(path: Path) -> str:
     if match := _SLEEP_EDF.match(path.stem):
         return f"{match[1].upper()}{match[2]}"

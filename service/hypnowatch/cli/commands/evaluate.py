@@ -53,19 +53,21 @@ def evaluate(
     )
     if compare and (table := next((night for night in nights if isinstance(night, ScoredTable)), None)):
         raise evaluation.needs_signals(table, "--compare")
-    results: dict[str, list[evaluation.Staged]] = {name: [] for name in (INPUTS if compare else INPUTS[-1:])}
     with studies.progress(logged=False) as progress:
-        for name, done in results.items():
-            tick = progress(f"Staging {name} input" if compare else "Staging")
-            for night in nights:
-                done += evaluation.stage_night(night, [model], name)
-                tick(len(done) / len(nights))
-        finals: list[evaluation.Staged] = []
-        if final:
-            tick = progress("Staging with hindsight")
-            for night in nights:
-                finals.append(evaluation.stage_with_hindsight(night, model))
-                tick(len(finals) / len(nights))
+
+        def run(trial: evaluation.Trial, title: str) -> list[evaluation.Staged]:
+            advance = progress(title)
+            done = []
+            for night in trial.run(nights, model):
+                done.append(night)
+                advance(len(done) / len(nights))
+            return done
+
+        results = {
+            name: run(evaluation.Trial(stager=bed.stager, input=name), f"Staging {name} input")
+            for name in (INPUTS if compare else INPUTS[-1:])
+        }
+        finals = run(evaluation.Trial(stager=bed.stager, final=True), "Staging with hindsight") if final else []
     staged = results[INPUTS[-1]]
     seen = sorted({night.person for night in nights} & set(model.file.texts("people")))
     figures = {"stager": bed.stager, **evaluation.figures(staged), "trained_on": seen}

@@ -1,41 +1,66 @@
+import os
 from collections import Counter
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from hypnowatch.cli import options
 from hypnowatch.cli.output import clock, plain, say
 
+if TYPE_CHECKING:
+    from hypnowatch.config.loading import BedConfig
+    from hypnowatch.core.alarms import AlarmRules
+
+Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Recordings, or folders of them.")]
+Report = Annotated[
+    Path | None, typer.Option(metavar="OUT", help="Also write the morning report: to a file, or for many to a folder.")
+]
+
 
 def score(
-    file: options.File,
+    files: Files,
     stager: options.Stager = None,
     clean: options.Clean = None,
     detect: options.Detect = None,
     rate: options.Rate = None,
     config: options.ConfigFile = None,
     final: Annotated[bool, typer.Option("--final", help="Also stage the whole night again with hindsight.")] = False,
-    report: Annotated[Path | None, typer.Option(metavar="OUT.html", help="Also write the morning report.")] = None,
+    report: Report = None,
     json: options.Json = False,
 ) -> None:
-    """Run a recording through the monitor, as if it were live."""
+    """Run recordings through the monitor, as if they were live."""
+    settings, bed = options.settings_for_file(config, stager=stager, clean=clean, detect=options.names_in(detect))
+    if len(files) == 1 and not os.path.isdir(files[0]):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
+        _score_one(files[0], bed, settings.alarms, rate_hz=rate, final=final, report=report, json=json)
+        return
+    from hypnowatch.analysis.batch import Batch
+    from hypnowatch.cli.batches import score_many
+
+    batch = Batch(bed=bed, rules=settings.alarms, rate_hz=rate, final=final, with_events=json, report_folder=report)
+    score_many(files, batch)
+
+
+def _score_one(
+    file: Path,
+    bed: "BedConfig",
+    rules: "AlarmRules",
+    *,
+    rate_hz: float | None,
+    final: bool,
+    report: Path | None,
+    json: bool,
+) -> None:
     from hypnowatch.analysis import scoring
     from hypnowatch.events import AlarmEvent, FinalEvent, NoticeEvent, StageEvent, TriggerEvent
     from hypnowatch_models.staging import EPOCH_S
 
-    settings, bed = options.settings_for_file(config, stager=stager, clean=clean, detect=options.names_in(detect))
     epochs: Counter[str] = Counter()
     triggers: Counter[str] = Counter()
-    recording = options.open_file(file, bed, rate)
+    recording = options.open_file(file, bed, rate_hz)
     events = []
-    scored = scoring.score(recording, bed, settings.alarms, bed=file.stem)
-    if final:
-        from hypnowatch.analysis.final import ending_in_final
-
-        scored = ending_in_final(scored, recording, bed)
     final_event = None
-    for event in scored:
+    for event in scoring.score(recording, bed, rules, bed=file.stem, final=final):
         if report:
             events.append(event)
         if json:
@@ -51,14 +76,7 @@ def score(
         elif isinstance(event, NoticeEvent):
             say(event.message)
     if report:
-        from hypnowatch.core.history import History
-        from hypnowatch.export.report import render_report
-        from hypnowatch.formats.saving import write_atomically
-
-        layout = recording.layout
-        leads = [layout.channels[column].label for column in layout.leads]
-        history = History(events, bed=file.stem, started=recording.start, leads=leads)
-        write_atomically(report, [render_report(history).encode()], protect=file)
+        scoring.write_report(scoring.history_of(recording, events, bed=file.stem), report, protect=file)
     if not json:
         print(f"{epochs.total()} epochs of {EPOCH_S:g} s")
         _print_stages(epochs)
