@@ -4,8 +4,8 @@ numba builds the functions and constants that a kernel uses into its machine cod
 file before it reuses that code. So each cache entry here is named after all the sources that the kernel can depend on.
 """
 
-import ast
 import hashlib
+import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -21,6 +21,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Fused multiply-adds are the only fast-math option that is allowed: the others assume that there is no NaN.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_IMPORT = re.compile(r"^(?:from ([\w.]+) )?import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 def kernel(function: _Function) -> _Function:
@@ -69,12 +70,13 @@ def _source_digest(module: str) -> str:
 def _imports(module: str) -> list[str]:
     """What the top level of a module imports. Some of these names may be of functions rather than modules."""
     names = []
-    for statement in ast.parse(_source(module)).body:
-        if isinstance(statement, ast.Import):
-            names += [alias.name for alias in statement.names]
-        elif isinstance(statement, ast.ImportFrom):
-            origin = resolve_name("." * statement.level + (statement.module or ""), sys.modules[module].__package__)
-            names += [origin, *(f"{origin}.{alias.name}" for alias in statement.names)]
+    for origin, imported in _IMPORT.findall(_source(module).decode()):  # far quicker than parsing the module
+        words = re.findall(r"[\w.]+", imported)
+        if origin:
+            origin = resolve_name(origin, sys.modules[module].__package__)
+            names += [origin, *(f"{origin}.{word}" for word in words)]
+        else:
+            names += words
     return names
 
 

@@ -17,7 +17,9 @@ def scaled(x):
 """,
     "outer.py": """
 from hypnowatch_dsp.kernels import kernel
-from example import inner
+from example import (
+    inner,
+)
 
 @kernel
 def result(x):

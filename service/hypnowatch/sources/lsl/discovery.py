@@ -26,6 +26,7 @@ NO_STREAM_REMEDY = (
     "Start the program that sends it; if it runs on another computer, check the firewall and KnownPeers in lsl_api.cfg."
 )
 _READ_EVERY_S = 0.25
+_FIRST_READ_EVERY_S = 0.04
 
 
 class Sighting(NamedTuple):
@@ -101,7 +102,7 @@ class _Directory:
         with self._lock:
             if self._resolver is None:
                 self._begin_search()
-            if time.monotonic() - self._read_s > _READ_EVERY_S:
+            if time.monotonic() - self._read_s > (_READ_EVERY_S if self.is_ready else _FIRST_READ_EVERY_S):
                 self._read()
             return list(self._sightings.values())
 
@@ -190,8 +191,9 @@ class StreamFinder:
     def choose(self) -> Sighting | None:
         """Return the stream to open, or None if it is too early to tell. An error says what is awaited."""
         visible = _directory.sightings()
-        if not _directory.is_ready:
-            return None
+        if not _directory.is_ready:  # after a restart, the very outlet that was ours needs no second look
+            own = None if self._own_has_failed else self.memory.own
+            return next((sighting for sighting in visible if own and sighting.stream.uid == own.uid), None)
         candidates = self._candidates(visible)
         if candidates is None:
             return None

@@ -26,6 +26,9 @@ POLL_S = 0.05
 PROMPT_POLL_S = 0.006
 """A prompt source reads samples as they come, but no more often than this: some senders push each one by itself."""
 LSL_CLOCK_DOUBT_S = 5.0
+FEW_STREAMS = 4
+FEW_POLL_S = 0.02
+"""Up to this many streams are read as their samples come, with this much time between reads at least."""
 MANY_STREAMS = 16
 """Beyond this many streams each is polled half as often, since the cost lies in the polls and not in the samples."""
 PATIENCE_S = 0.4
@@ -85,7 +88,7 @@ class LslSource:
                 time.sleep(max(min(self._next_poll_s, deadline_s) - time.monotonic(), 0.0))
                 if self._next_poll_s > deadline_s:
                     return None
-                if self._prompt and not self._waiting:
+                if self._poll_interval_s < POLL_S and not self._waiting:
                     self._main.await_sample(min(max(deadline_s - time.monotonic(), 0.0), POLL_S))
             self._poll()
             if time.monotonic() >= deadline_s:
@@ -114,6 +117,8 @@ class LslSource:
     def _poll_interval_s(self) -> float:
         if self._prompt:
             return PROMPT_POLL_S
+        if len(open_streams) <= FEW_STREAMS:
+            return FEW_POLL_S
         return 2 * POLL_S if len(open_streams) > MANY_STREAMS else POLL_S
 
     def _poll(self) -> None:

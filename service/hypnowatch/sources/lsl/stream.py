@@ -167,6 +167,8 @@ class StreamReader:
             trouble = message_of(error)
             self._notices.complain(trouble, topic=without_advice(trouble))
             return
+        if sighting is None and self.intake is None:  # the search has only just begun, and signal may be going by
+            self._next_review_s = now_s
         if sighting is None or sighting.stream.uid in self._refused_uids:
             return
         if reason := refusal(sighting.stream):
