@@ -6,7 +6,7 @@ from typing import Any
 from hypnowatch.errors import InputError
 
 __all__ = ["InputError", "SleepMonitor", "open_night"]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _MODULES = {"SleepMonitor": "hypnowatch.analysis.sleepmonitor", "open_night": "hypnowatch.analysis.recorded"}
 

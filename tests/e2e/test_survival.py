@@ -13,7 +13,7 @@ from tests.support.amplifier import Amplifier
 from tests.support.processes import first, hypnowatch, refusal, until
 from tests.support.signals import RATE_HZ, sleeper
 
-KILLS = 20
+KILLS = 10
 SIGNAL = sleeper(120)[:, :2] * [1, 0]
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from tests.support.processes import until
 from tests.support.receivers import free_port, listening
 
-NATS_SERVER = shutil.which("nats-server", path=Path(sys.executable).parent)
+NATS_SERVER = shutil.which("nats-server", path=Path(sys.executable).parent) or "nats-server"
 
 
 class NatsServer:
