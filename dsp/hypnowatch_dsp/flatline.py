@@ -57,6 +57,14 @@ class FlatlineCheck:
                 return changes
             changes.append(Stillness(taken, self._still.copy(), self._levels_uv()))
 
+    def is_slowing(self) -> bool:
+        """Whether a lead that is not still has hardly moved in the last two steps, and so may be found still soon."""
+        slot = int(self._seen[0]) // self.step
+        last = self._steps[(slot - 1) % len(self._steps)]
+        before = self._steps[(slot - 2) % len(self._steps)]
+        spans_uv = np.maximum(last[:, _HIGH], before[:, _HIGH]) - np.minimum(last[:, _LOW], before[:, _LOW])
+        return bool(((spans_uv < self._noise_uv) & ~self._still).any())
+
     def _levels_uv(self) -> Floats:
         totals, counts = self._steps[:, :, _SUM:].sum(axis=0).T
         levels_uv: Floats = totals / np.where(counts, counts, np.nan)

@@ -73,6 +73,10 @@ class LeadCheck:
             changes += self._take_stillness(stillness)
         return changes
 
+    def may_fail_soon(self) -> bool:
+        """If not, no lead can be found flat within the next third of a second."""
+        return self._flatline.is_slowing()
+
     def _read_contact(self, samples: Floats) -> Floats:
         """Read the blocks that are now whole, if any are, and keep the rest for the next call."""
         size = len(self._block)

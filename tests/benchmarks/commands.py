@@ -1,17 +1,16 @@
-"""Whole commands with a warm cache: ``score`` beside a YASA script, and the start of ``serve``."""
+"""Whole commands with a warm cache: ``score`` beside a YASA script, and on a folder."""
 
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 
 from tests.benchmarks._measuring import timed
-from tests.support.amplifier import Amplifier
-from tests.support.processes import HYPNOWATCH, Service, until
+from tests.support.processes import HYPNOWATCH
 from tests.support.signals import sleeper, write_edf
 
+FILES = 8
 YASA = """
 import sys, mne, yasa
 raw = mne.io.read_raw_edf(sys.argv[1], preload=True)
@@ -31,15 +30,7 @@ def main():
             f"score on 8 hours: {ours[0]:.2f} s and {ours[1]:.0f} MB. YASA: {theirs[0]:.2f} s and {theirs[1]:.0f} MB."
         )
         print(f"That is {theirs[0] / ours[0]:.1f} times as fast, in {ours[1] / theirs[1]:.2f} of the memory.")
-        print(f"From starting serve to its first sample: {np.median([_start_s(folder) for _ in range(5)]):.2f} s")
-
-
-def _start_s(folder):
-    with Amplifier().running() as amplifier:
-        began = time.perf_counter()
-        service = Service(folder, "serve", "--lsl", amplifier.name)
-        try:
-            until(lambda: service.bed()["flow"]["samples"])
-            return time.perf_counter() - began
-        finally:
-            service.kill()
+        for number in range(1, FILES):
+            (folder / f"night-{number}.edf").hardlink_to(night)
+        together_s, _ = timed(HYPNOWATCH, "score", folder)
+        print(f"{FILES} such files: {together_s:.1f} s, which is {FILES * theirs[0] / together_s:.1f} times as fast.")

@@ -9,7 +9,7 @@ GROUPS = {
     "Subtle: amplifier noise, or white noise of EEG size": lambda o: o.subtle,
     "Flat or railed, under 5 s": lambda o: o.state in ("flat", "railed") and o.length_s < 5,
     "Floating, under 5 s": lambda o: o.state == "floating" and o.length_s < 5,
-    "Sound": lambda o: o.state == "ok",
+    "Good": lambda o: o.state == "ok",
 }
 
 

@@ -1,4 +1,4 @@
-"""One station and a real nats-server, following 1,000 simulated beds on 100 machines."""
+"""One station and a real nats-server, following 1,000 simulated beds on 100 machines through 12 hours."""
 
 import asyncio
 import json
@@ -10,6 +10,7 @@ from pathlib import Path
 
 import nats
 import numpy as np
+from pydantic_core import to_json
 from websockets.exceptions import ConnectionClosed
 
 from hypnowatch.core.journal import Journal
@@ -24,7 +25,8 @@ from tests.support.processes import Service, until
 from tests.support.signals import monitor_events, of_type, sleeper
 
 MACHINES, BEDS_EACH, SUBSCRIBERS, SECONDS = 100, 10, 5, 60
-EARLIER_EPOCHS = 120
+EARLIER_EPOCHS = 1440
+NIGHT = ["W", "N1", "N2", "N3", "N2", "R"]
 
 
 def main():
@@ -36,7 +38,7 @@ def main():
             station.kill()
             began = time.monotonic()
             station = Service(Path(name), "station", "--nats", broker.url)
-            station.beds()
+            assert sum(map(bool, station.http.get("/api/v1/hypnograms").json().values())) == MACHINES * BEDS_EACH
             print(f"Restarted, it has its view back in {time.monotonic() - began:.1f} s.")
         finally:
             station.kill()
@@ -51,6 +53,7 @@ async def _measure(url, station):
         for machine in range(MACHINES)
         for bed in range(BEDS_EACH)
     ]
+    keys = {journal.bed: bed_key(journal.bed) for _, journal in journals}
     leads = [LeadStatus(label=label, role="eeg", state="ok") for label in NINE]
     rolls = {
         machine: protocol.packed(
@@ -73,6 +76,16 @@ async def _measure(url, station):
             f"{protocol.LOG}.{machine}.{bed_key(journal.bed)}", stamped.model_dump_json().encode(), headers=headers
         )
 
+    async def publish_to_all(event):
+        """As ``publish`` would, in a fraction of the time."""
+        fields = event.model_dump(mode="json") | {"time": clocks.now().isoformat()}
+        for machine, journal in journals:
+            journal.seq += 1
+            text = to_json(fields | {"bed": journal.bed, "night": journal.night, "seq": journal.seq})
+            headers = {"Nats-Msg-Id": f"{journal.night}:{journal.seq}", "Hypnowatch-Machine": f'"{machine}"'}
+            await client.publish(f"{protocol.LOG}.{machine}.{keys[journal.bed]}", text, headers=headers)
+        await client.flush(60)
+
     async def beat():
         while True:
             for machine, roll in rolls.items():
@@ -87,9 +100,12 @@ async def _measure(url, station):
 
     beating, empty_mb = asyncio.create_task(beat()), memory_mb(station)
     for epoch in range(EARLIER_EPOCHS):
-        await asyncio.gather(*(publish(*bed, stage.model_copy(update={"epoch": epoch})) for bed in journals))
-    await asyncio.to_thread(until, lambda: all(bed["seq"] == EARLIER_EPOCHS for bed in station.beds()))
-    hour_mb = memory_mb(station) - empty_mb
+        await publish_to_all(stage.model_copy(update={"epoch": epoch, "stage": NIGHT[epoch // 8 % len(NIGHT)]}))
+        if epoch % 15 == 0:  # the clinical rate of silent alarms
+            for state in ("raised", "cleared"):
+                await publish_to_all(alarm.model_copy(update={"state": state}))
+    while not all(bed["seq"] == journals[0][1].seq for bed in await asyncio.to_thread(station.beds)):
+        await asyncio.sleep(1)
     for _ in range(SUBSCRIBERS):
         threading.Thread(target=listen, daemon=True).start()
     await asyncio.sleep(1)
@@ -110,4 +126,4 @@ async def _measure(url, station):
     beating.cancel()
     await client.close()
     print(f"From publishing to a subscriber: p99 {np.percentile(delays_s, 99):.3f} s of {len(delays_s)} alarms.")
-    print(f"The station takes {share:.0%} of a core, and {empty_mb:.0f} MB plus {hour_mb:.0f} MB an hour of night.")
+    print(f"The station takes {share:.0%} of a core: {empty_mb:.0f} MB empty, {memory_mb(station):.0f} MB after 12 h.")

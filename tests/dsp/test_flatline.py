@@ -31,3 +31,15 @@ def test_agrees_with_a_plain_sliding_window():
             expected.append((stop, before := bool(still)))
     assert len(expected) > 20
     assert changes(FlatlineCheck(200, [False]), samples) == expected
+
+
+@given(st.integers(256, 700), st.integers(1, 64), st.sampled_from([0.0, np.nan]))
+def test_no_lead_is_found_still_within_a_third_of_a_second_of_a_check_that_was_not_slowing(onset, size, value):
+    samples = np.random.default_rng(0).normal(0, 20, (1024, 2))
+    samples[onset:, 1] = value
+    check, calm_until = FlatlineCheck(256.0, [False, False]), 0
+    for start in range(0, len(samples), size):
+        if stills := check.process(samples[start : start + size]):
+            break
+        calm_until = calm_until if check.is_slowing() else start + size
+    assert onset - size <= calm_until < start + stills[0].at - 256 / 3

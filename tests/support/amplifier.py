@@ -34,6 +34,10 @@ class Amplifier:
     def send(self, samples):
         """Send at once, stamped at the nominal rate."""
         until(self._outlet.have_consumers)
+        self.push(samples)
+
+    def push(self, samples):
+        """The same, also if nobody listens."""
         stamps = self.origin_s + np.arange(self.sent, self.sent + len(samples)) / self.rate_hz
         self._outlet.push_chunk(samples, stamps.tolist())
         self.sent += len(samples)

@@ -47,6 +47,9 @@ class LeadWatch:
         """By label: ``ok``, ``unused`` or the kind of fault."""
         return {label: self._state(lead) for lead, label in enumerate(self._labels)}
 
+    def may_fail_soon(self) -> bool:
+        return self._check.may_fail_soon()
+
     def advice(self) -> dict[str, str]:
         """By the label of each lead that is at fault."""
         return {self._labels[lead]: fault.message for lead, fault in self._faults.copy().items()}

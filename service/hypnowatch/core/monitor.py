@@ -88,6 +88,12 @@ class Monitor:
         """The likely common causes of the lead alarms."""
         return " ".join(cause.hint for cause in self._causes()) or None
 
+    @property
+    def is_calm(self) -> bool:
+        """Whether the next samples can wait a third of a second without making a trigger or a flat alarm late."""
+        part = self._part
+        return part is not None and part.triggers is None and not part.leads.may_fail_soon()
+
     def lead_states(self) -> dict[str, str]:
         return self._part.lead_states() if self._part else {}
 

@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from hypnowatch.live.ocular import OcularWorker
 
 READ_TIMEOUT_S = 0.1
+REST_S = 0.33
 REOPEN_AFTER_S = 1.0
 LONGEST_PREPARATION_S = 120.0
 """Compiling the kernels takes under half a minute, or several times that on a slow or busy computer."""
@@ -118,7 +119,8 @@ class Bed:
         phases = [Phase.of(alarm) for alarm in list(state.open_alarms.values()) if alarm.kind == "signal_lost"]
         return state.started is None and Phase.RINGING in phases
 
-    def run(self, stop: threading.Event) -> None:
+    def run(self, stop: threading.Event, may_rest: Callable[[], bool] = lambda: False) -> None:
+        """While it ``may_rest``, a calm bed takes its samples in fewer and longer chunks, which costs far less."""
         self._checked_at_s = self._clock.elapsed_s()
         while not stop.is_set():
             if self.night.unwatched_bytes > self._most_unwatched_bytes:  # a fast replay, which its source can hold
@@ -126,6 +128,8 @@ class Bed:
                 self.take(None)
             elif not self.step():
                 stop.wait(REOPEN_AFTER_S)
+            elif may_rest() and self._is_calm():
+                stop.wait(REST_S)
         if self._source:
             self._source.close()
 
@@ -253,6 +257,13 @@ class Bed:
             alarms=list(published.open_alarms.values()),
             flow=self.vitals.flow(),
         )
+
+    def _is_calm(self) -> bool:
+        # Only LSL is sure to keep what arrives meanwhile, and an extra stream is timed by its arrival.
+        if not self.config.lsl or self.config.lsl_extra or not self.vitals.has_drained:
+            return False
+        with self.lock:
+            return self.night.recording and not self.night.is_preparing and self.night.monitor.is_calm
 
     def _state(self, night: Night) -> Literal["waiting", "live", "lost"]:
         if not night.recording or night.is_preparing:

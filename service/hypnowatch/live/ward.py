@@ -4,6 +4,7 @@ import asyncio
 import logging
 import threading
 import time
+from collections import Counter
 from collections.abc import AsyncGenerator, Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, field
@@ -36,6 +37,8 @@ from hypnowatch.store.folder import DataFolder
 
 SUPERVISE_S = 0.25
 FRAME_S = 0.1
+MANY_BEDS = 16
+"""With more, a bed whose traces nobody watches rests between chunks."""
 EVENTS_A_PAGE = 500
 SPOOL_BYTES = 256_000_000
 _TAKE_OUT_S = 10.0
@@ -66,6 +69,7 @@ class Ward:
         self._config = config
         self._stop = threading.Event()
         self._workers: dict[str, _Workers] = {}
+        self._viewers: Counter[str] = Counter()
         self._attached = ExitStack()
         self._warm_up = WarmUp()
         self._supervising = threading.Lock()
@@ -160,13 +164,17 @@ class Ward:
     async def traces(self, bed: str, feed: TraceFeed) -> AsyncGenerator[str]:
         own = self.bed(bed)
         follower = _follower(own, feed)
-        while True:
-            if (current := self.beds.get(bed, own)) is not own:  # its settings were changed
-                own = current
-                follower = _follower(own, feed)
-            if follower.has_news() and (frame := await asyncio.to_thread(follower.next_frame)):
-                yield to_json(frame).decode()
-            await asyncio.sleep(FRAME_S)
+        self._viewers[bed] += 1
+        try:
+            while True:
+                if (current := self.beds.get(bed, own)) is not own:  # its settings were changed
+                    own = current
+                    follower = _follower(own, feed)
+                if follower.has_news() and (frame := await asyncio.to_thread(follower.next_frame)):
+                    yield to_json(frame).decode()
+                await asyncio.sleep(FRAME_S)
+        finally:
+            self._viewers[bed] -= 1
 
     def nights(self) -> list[NightSummary]:
         return self.folder.summaries()
@@ -275,7 +283,7 @@ class Ward:
         bed.vitals.note()  # from here on, silence from this thread is an alarm
         if worker := bed.ocular:
             _spawn(f"ocular {bed.name}", lambda: worker.run(stop))
-        bed.run(stop)
+        bed.run(stop, may_rest=lambda: len(self.beds) > MANY_BEDS and not self._viewers[bed.name])
 
     def _supervise(self) -> None:
         awake = KeepAwake()

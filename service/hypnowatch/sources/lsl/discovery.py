@@ -93,18 +93,20 @@ class _Directory:
         self._began_s = -math.inf
         self._read_s = -math.inf
         self._sightings: dict[str, Sighting] = {}
+        self._by_name: dict[str, list[Sighting]] = {}
 
     @property
     def is_ready(self) -> bool:
         return self.searched_since_s > -math.inf
 
-    def sightings(self) -> list[Sighting]:
+    def sightings(self, name: str | None = None) -> list[Sighting]:
+        """Of every stream, or of those with one name."""
         with self._lock:
             if self._resolver is None:
                 self._begin_search()
             if time.monotonic() - self._read_s > (_READ_EVERY_S if self.is_ready else _FIRST_READ_EVERY_S):
                 self._read()
-            return list(self._sightings.values())
+            return list(self._sightings.values() if name is None else self._by_name.get(name, ()))
 
     def search_again(self) -> None:
         """A resolver keeps the first address that it saw for a stream, and lists a dead one for some seconds."""
@@ -124,6 +126,9 @@ class _Directory:
         else:
             self._sightings = found
             self.searched_since_s = self._began_s
+        self._by_name = {}
+        for sighting in self._sightings.values():
+            self._by_name.setdefault(sighting.stream.name, []).append(sighting)
 
     def _sighting(self, info: Any) -> Sighting:
         known = self._sightings.get(info.uid())
@@ -225,8 +230,8 @@ class StreamFinder:
             return []
         beside = [
             Namesake(uid=stream.uid, host=stream.host, source_id=stream.source_id)
-            for stream, _, since_s in _directory.sightings()
-            if (stream.name, stream.type) == (own.name, own.type)
+            for stream, _, since_s in _directory.sightings(own.name)
+            if stream.type == own.type
             and stream.uid not in (own.uid, *self.memory.past_uids)
             and since_s + OVERLAP_S < heard_s
         ]
