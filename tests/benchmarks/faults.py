@@ -23,8 +23,9 @@ def main():
             sum(o.published for o in declared),
         ]
         print(f"| {name} | {len(declared)} | {' | '.join(map(str, counts))} |")
-    hours, raised, urgent = faults.clinical_alarms()
-    print(f"\n{hours:.1f} clinical hours: {raised} alarms, {len(urgent)} of them urgent.")
+    clinic = faults.clinic()
+    print(f"\n{clinic.hours:.1f} clinical hours: {clinic.raised} alarms, {len(clinic.urgent)} of them urgent.")
+    print(f"{clinic.unknown_share:.1%} of their epochs are unknown.")
     for night, start_s, end_s in faults.DISCONNECTIONS:
-        delays_s = [t - start_s for name, t in urgent if name == night and start_s < t < end_s]
+        delays_s = [t - start_s for name, t in clinic.urgent if name == night and start_s < t < end_s]
         print(f"{night} at {start_s} s: urgent after {min(delays_s, default=float('nan')):.1f} s")

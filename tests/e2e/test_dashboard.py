@@ -77,7 +77,7 @@ def press(page, name):
     page.get_by_role("button", name=name, exact=True).press("Enter")
 
 
-def test_the_demo_grows_a_hypnogram_shows_its_alarm_and_says_when_it_is_gone(start, page):
+def test_the_demo_grows_a_hypnogram_shows_its_alarm_and_says_when_it_is_gone(start, page, tolerated):
     demo = start("demo", "--no-browser", "--speed", 30)
     page.add_init_script(COUNT_TONES)
     page.goto(demo.url)
@@ -98,6 +98,7 @@ def test_the_demo_grows_a_hypnogram_shows_its_alarm_and_says_when_it_is_gone(sta
     expect(page.get_by_text("% confident")).to_be_hidden()
     until(lambda: page.evaluate("tones"))
     assert page.evaluate("notified") == ["hypnowatch is not live"]
+    tolerated.append("404")  # the next demo does not have the night that the page still shows
     start("demo", "--no-browser", port=demo.port)
     expect(page.get_by_role("alert")).to_be_hidden()
     expect(page.get_by_text("Live", exact=True)).to_be_visible()

@@ -279,23 +279,20 @@ def test_credentials_and_tls(start, opened, tmp_path, password):
 
 
 def test_after_a_brief_password_mistake_on_the_server_both_sides_come_back(start, opened, tmp_path):
-    def set_password(password):
+    def with_password(password):
         # The small limit makes traces, review and exports cross it, as those of 128 signals cross the usual 1 MB.
-        (tmp_path / "nats.conf").write_text(f"max_payload: 4096\nauthorization {{ user: ward, password: {password} }}")
+        return f"max_payload: 4096\nauthorization {{ user: ward, password: {password} }}"
 
-    set_password("right")
-    broker = opened(NatsServer(tmp_path, "-c", tmp_path / "nats.conf"))
+    broker = opened(NatsServer(tmp_path, settings=with_password("right")))
     url = broker.url.replace("//", "//ward:right@")
     machine = Bedside(start, tmp_path, "a", url)
     station = start("station", "--nats", url)
     until(station.beds)
 
     with station.socket(f"beds/{quote(machine.name)}/signal") as traces:
-        set_password("mistyped")
-        broker.reload()
+        broker.reload(with_password("mistyped"))
         until(lambda: nats_failure(machine.service) == nats_failure(station) == "it refuses the credentials")
-        set_password("right")
-        broker.reload()
+        broker.reload(with_password("right"))
         until(lambda: nats_failure(machine.service) is nats_failure(station) is None)
         machine.lose_a_lead_and_mend_it()
         assert len(json.loads(traces.recv(PATIENCE_S))["cleaned"]) == 6
@@ -311,10 +308,8 @@ def test_after_a_brief_password_mistake_on_the_server_both_sides_come_back(start
 
 def test_jetstream_is_not_blamed_for_missing_permissions(opened, tmp_path):
     users = 'users: [{ user: ward, password: right, permissions: { publish: { deny: "$JS.>" } } }]'
-    (tmp_path / "nats.conf").write_text(f"authorization {{ {users} }}")
-    link = Link(
-        NatsSettings(url=opened(NatsServer(tmp_path, "-c", tmp_path / "nats.conf")).url, user="ward", password="right")
-    )
+    broker = opened(NatsServer(tmp_path, settings=f"authorization {{ {users} }}"))
+    link = Link(NatsSettings(url=broker.url, user="ward", password="right"))
     downlink = Downlink(link, Roster(EventBus(), AlarmRules()))
     link.start()
     link.spawn(downlink.run())

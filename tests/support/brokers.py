@@ -13,18 +13,25 @@ NATS_SERVER = shutil.which("nats-server", path=Path(sys.executable).parent) or "
 
 
 class NatsServer:
-    def __init__(self, folder, *arguments):
+    def __init__(self, folder, *arguments, settings=""):
         self.port = free_port()
         self.url = f"nats://127.0.0.1:{self.port}"
-        store = folder / f"nats-{self.port}"
-        self._command = [NATS_SERVER, "-js", "-a", "127.0.0.1", "-p", str(self.port), "-sd", store, *arguments]
+        self._store = folder / f"nats-{self.port}"
+        self._file = self._store.with_suffix(".conf")
+        self._command = [NATS_SERVER, "-c", self._file, "-a", "127.0.0.1", "-p", str(self.port), *arguments]
+        self._write(settings)
         self.start()
+
+    def _write(self, settings):
+        # In the file, because nats-server 2.9 turns JetStream off on a reload if a flag turned it on.
+        self._file.write_text(f'jetstream {{ store_dir: "{self._store.as_posix()}" }}\n{settings}')
 
     def start(self):
         self._process = subprocess.Popen(self._command, stderr=subprocess.DEVNULL)
         until(lambda: listening(self.port))
 
-    def reload(self):
+    def reload(self, settings):
+        self._write(settings)
         self._process.send_signal(signal.SIGHUP)
 
     def close(self):

@@ -12,6 +12,7 @@ from hypnowatch.core.signals import Chunk
 from hypnowatch.sources.files import open_recording
 from hypnowatch_dsp.flatline import published_flatline
 from tests.support import data
+from tests.support.signals import of_type
 
 SUBTLE = {
     ("muse_contact_lost.edf", "EEG AUX"),
@@ -35,15 +36,24 @@ class Outcome:
     published: bool
 
 
-def run(path, *, declare_ranges=True):
-    """Return a recording's labels, rate, samples and alarm events. Every channel is watched, whatever its name."""
+@dataclass(frozen=True)
+class Clinic:
+    hours: float
+    raised: int
+    urgent: list
+    """The night and the time of each alarm that became urgent."""
+    unknown_share: float
+
+
+def run(path, *, declare_ranges=True, event_types=("alarm",)):
+    """Return a recording's labels, rate, samples and events. Every channel is watched, whatever its name."""
     watched = {"EEG AUX": {"role": "eeg"}} if b"EEG AUX" in path.read_bytes()[:2000] else {}
     recording = open_recording(path, Montage(channels=watched))
     samples = np.vstack([chunk.samples for chunk in recording.chunks()])
     channels = [channel if declare_ranges else replace(channel, range_uv=None) for channel in recording.layout.channels]
     layout = replace(recording.layout, channels=tuple(channels))
-    alarms = [event for event in Monitor().feed(Chunk(layout, samples)) if event.type == "alarm"]
-    return [channel.label for channel in channels], layout.rate_hz, samples, alarms
+    events = [event for event in Monitor().feed(Chunk(layout, samples)) if event.type in event_types]
+    return [channel.label for channel in channels], layout.rate_hz, samples, events
 
 
 def published_off_s(samples, rate_hz):
@@ -86,14 +96,16 @@ def _outcome(row, labels, rate_hz, samples, alarms):
     )
 
 
-def clinical_alarms():
-    """Return the hours of clinical EEG, the count of all alarms, and (night, t) for each that became urgent."""
-    hours, raised, urgent = 0.0, 0, []
+def clinic():
+    """All the scored sleep that we have as raw signal."""
+    hours, raised, urgent, stages = 0.0, 0, [], []
     for path in sorted(
         [*data.shared("data/sleep/wake_deep").glob("*.edf"), *data.shared("data/sleep/nights").glob("*.edf")]
     ):
-        _, rate_hz, samples, alarms = run(path)
+        _, rate_hz, samples, events = run(path, event_types=("alarm", "stage"))
+        alarms = of_type(events, "alarm")
         hours += len(samples) / rate_hz / 3600
         raised += sum(alarm.state == "raised" for alarm in alarms)
         urgent += [(path.stem, alarm.t) for alarm in alarms if alarm.state == "escalated" and not alarm.repeat]
-    return hours, raised, urgent
+        stages += [event.stage for event in of_type(events, "stage")]
+    return Clinic(hours, raised, urgent, stages.count("unknown") / len(stages))

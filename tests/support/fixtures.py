@@ -49,7 +49,13 @@ def viewport():
 
 
 @pytest.fixture
-def page(browser, viewport):
+def tolerated():
+    """Parts of errors that do not count. The browser itself logs each refused connection while the service is down."""
+    return ["net::ERR_CONNECTION"]
+
+
+@pytest.fixture
+def page(browser, viewport, tolerated):
     """A page on which any error of a script fails the test."""
     errors = []
     context = browser.new_context(viewport=viewport)
@@ -59,8 +65,7 @@ def page(browser, viewport):
     page.on("console", lambda line: line.type == "error" and errors.append(line.text))
     yield page
     context.close()
-    # The browser itself logs each refused connection while a test has the service down.
-    assert [error for error in errors if "net::ERR_CONNECTION" not in error] == []
+    assert [error for error in errors if not any(part in error for part in tolerated)] == []
 
 
 @pytest.fixture

@@ -18,7 +18,7 @@ BACKLOG = 2
 """Windows. Any older ones are skipped."""
 REMIND_S = 600.0
 _BEHIND = "Ocular analysis has fallen behind and skips windows: an unmarked one may not be clean."
-_TOO_FEW = f"Fewer than {MIN_CHANNELS} EEG leads are sound, so eye artefact is not marked until more are."
+_TOO_FEW = f"Fewer than {MIN_CHANNELS} EEG leads are good, so eye artefact is not marked until more are."
 _NOT_REMOVED = "Ocular components are marked but not removed, since the EOG is used to clean the EEG."
 log = logging.getLogger(__name__)
 

@@ -1,5 +1,6 @@
 """Runs beds and notifiers behind uvicorn until it is told to stop."""
 
+import asyncio
 import errno
 import logging
 import signal
@@ -111,6 +112,7 @@ def _server(app: Callable[..., object], config: Config) -> "uvicorn.Server":
 
     from hypnowatch.web import limits
 
+    logging.getLogger("uvicorn.error").addFilter(_is_news)
     return uvicorn.Server(
         uvicorn.Config(
             app,
@@ -128,3 +130,9 @@ def _server(app: Callable[..., object], config: Config) -> "uvicorn.Server":
             timeout_graceful_shutdown=1,
         )
     )
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """A request that is cut off because the service stops is no fault, though uvicorn logs it as one."""
+    error = record.exc_info[1] if record.exc_info else None
+    return not isinstance(error, asyncio.CancelledError) and "graceful shutdown exceeded" not in str(record.msg)

@@ -33,12 +33,13 @@ def test_a_real_control_is_poor_only_if_it_hums():
     ]
 
 
-def test_36_clinical_hours_ring_for_the_disconnections_and_seldom_else():
-    hours, _, urgent = faults.clinical_alarms()
+def test_36_clinical_hours_are_staged_and_ring_for_the_disconnections_and_seldom_else():
+    clinic = faults.clinic()
     for night, start_s, _ in faults.DISCONNECTIONS:
-        assert any(name == night and start_s < t <= start_s + 30 for name, t in urgent)
-    assert hours > 36
-    assert len(urgent) - len(faults.DISCONNECTIONS) <= hours / 8
+        assert any(name == night and start_s < t <= start_s + 30 for name, t in clinic.urgent)
+    assert clinic.hours > 36
+    assert len(clinic.urgent) - len(faults.DISCONNECTIONS) <= clinic.hours / 8
+    assert clinic.unknown_share <= 0.02
 
 
 @pytest.mark.parametrize(

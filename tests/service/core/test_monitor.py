@@ -155,12 +155,3 @@ def test_an_epoch_with_a_few_brief_faults_is_still_staged():
     for start_s in (3, 11, 19):
         eeg[span(start_s, start_s + 1)] = 0
     assert stages(monitor_events(eeg, layout_of(["C4-M1"], RATE_HZ))) != ["unknown"]
-
-
-def test_at_most_2_percent_of_all_real_scored_epochs_are_unknown():
-    found = []
-    for path in sorted(data.shared("data/sleep").glob("*/*.edf")):
-        eeg, rate_hz = data.signal(path.relative_to(data.SHARED / "data"))
-        found += stages(monitor_events(eeg, layout_of(["EEG"], rate_hz)))
-    assert len(found) > 4000
-    assert found.count("unknown") <= 0.02 * len(found)
