@@ -115,9 +115,10 @@ def test_its_own_page_and_programs_without_an_origin_can(local):
 
 
 def test_metrics(local):
+    until(lambda: "\nhypnowatch_healthy 1" in local.http.get("/metrics").text)
     text, bed = local.http.get("/metrics").text, local.bed()["name"]
     assert f'hypnowatch_samples_total{{bed="{bed}"}} 15616.0' in text
-    for name in ("healthy 1", "sample_age_seconds{", "lag_seconds{", "gaps_total{", "open_alarms{", "disk_free_bytes "):
+    for name in ("sample_age_seconds{", "lag_seconds{", "gaps_total{", "open_alarms{", "disk_free_bytes "):
         assert f"\nhypnowatch_{name}" in text
 
 
