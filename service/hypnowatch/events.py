@@ -242,7 +242,7 @@ class TriggerEvent(Event):
     channel: str
     at_s: float
     lsl_time: float | None = _optional()
-    """``at_s`` on the LSL clock of the bedside computer, if the source's stamps can be brought to that clock."""
+    """``at_s`` on the LSL clock of the bedside computer, if the bed reads LSL or sends markers."""
 
 
 class SlowWaveEvent(TriggerEvent):

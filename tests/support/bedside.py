@@ -16,12 +16,13 @@ from tests.support.signals import LAYOUT
 
 
 class Bedside:
-    def __init__(self, data_dir, *, bed=None, has_kernels=lambda: True, **settings):
+    def __init__(self, data_dir, *, bed=None, has_kernels=lambda: True, source=None, **settings):
         config = Config(beds=[{"lsl": "never opened", "name": "Bed 1", **(bed or {})}], **settings)
         self.folder, self.bus, self._published = DataFolder(data_dir), EventBus(), []
         self._listening = self.bus.listening(lambda _, text: self._published.append(parse_event(text)))
         self._listening.__enter__()
-        self.bed = Bed(config.beds[0], config, self.folder, self.bus, spool_bytes=10**8, has_kernels=has_kernels)
+        options = {"has_kernels": has_kernels} | ({"open_source": lambda *_: source} if source else {})
+        self.bed = Bed(config.beds[0], config, self.folder, self.bus, spool_bytes=10**8, **options)
         self._writer = threading.Thread(target=self.bed.recorder.run, daemon=True)
         self._writer.start()
 

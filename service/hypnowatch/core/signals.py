@@ -127,7 +127,7 @@ class Chunk:
     stamp_s: float | None = None
     """Where it ends on the sender's own clock, if there is one. It measures the gap across a restart of ours."""
     lsl_end_s: float | None = None
-    """Where it ends on this computer's LSL clock. Known only for a live LSL stream whose bed has triggers."""
+    """Where it ends on this computer's LSL clock. Known only for a bed with triggers that reads or writes LSL."""
     real_time: bool = False
     """The sender is known to keep real time, so its stamps cannot get ahead of the wall clock."""
     simulated: bool = False

@@ -21,6 +21,7 @@ from hypnowatch.events import Event, MarkerEvent, NoticeEvent
 from hypnowatch.live.bus import EventBus
 from hypnowatch.live.clock import Clock
 from hypnowatch.live.continuity import Continuity
+from hypnowatch.live.experiments import on_lsl_clock
 from hypnowatch.live.leftover import Leftover, find_leftover
 from hypnowatch.live.night import BedSetup, NewStager, Night
 from hypnowatch.live.succession import Succession
@@ -141,6 +142,8 @@ class Bed:
             chunk = self._source.read(timeout_s=READ_TIMEOUT_S)
         except Exception:
             self._drop_source()
+        if chunk is not None and self.config.markers and self.config.detect:
+            chunk = on_lsl_clock(chunk)
         self.take(chunk)
         return self._source is not None
 

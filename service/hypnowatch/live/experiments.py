@@ -1,7 +1,9 @@
-"""For experiments that act on sleep: a marker stream, and an alert when a stage has lasted."""
+"""The marker stream, for experiments that act on sleep."""
 
+from dataclasses import replace
 from typing import Any
 
+from hypnowatch.core.signals import Chunk
 from hypnowatch.events import AlarmEvent, Event, SlowWaveEvent, SpindleEvent, StageAlertEvent, StageEvent
 from hypnowatch.sources.lsl.network import load_pylsl
 
@@ -16,14 +18,17 @@ class MarkerOutlet:
         pylsl = load_pylsl()
         info = pylsl.StreamInfo(f"{bed} hypnowatch", "Markers", 1, pylsl.IRREGULAR_RATE, "string", f"hypnowatch {bed}")
         self._bed = bed
-        self._lsl_clock = pylsl.local_clock
         self._outlet: Any = pylsl.StreamOutlet(info)
 
     def __call__(self, event: Event, text: str) -> None:
         if event.bed != self._bed:
             return
-        if isinstance(event, SlowWaveEvent | SpindleEvent):
-            # Without stamps from the source, the newest sample is taken to be of this moment.
-            self._outlet.push_sample([text], event.lsl_time or self._lsl_clock() + event.at_s - event.t)
+        if isinstance(event, SlowWaveEvent | SpindleEvent) and event.lsl_time is not None:
+            self._outlet.push_sample([text], event.lsl_time)
         elif isinstance(event, StageEvent | AlarmEvent | StageAlertEvent):
             self._outlet.push_sample([text])
+
+
+def on_lsl_clock(chunk: Chunk) -> Chunk:
+    """A chunk that has just come. If its source cannot say when it ended, its last sample is of this moment."""
+    return chunk if chunk.lsl_end_s is not None else replace(chunk, lsl_end_s=load_pylsl().local_clock())

@@ -164,15 +164,17 @@ class LslSource:
             source_memory=self._source_memory(),
         )
 
-    def _on_our_clock(self, stamp_s: float, intake: Intake) -> float | None:
+    def _on_our_clock(self, stamp_s: float, intake: Intake) -> float:
         now_s: float = load_pylsl().local_clock()
         clock = self._main.clock()
-        if clock and clock.behind_s is not None and abs(stamp_s + clock.behind_s - now_s) < LSL_CLOCK_DOUBT_S:
-            return stamp_s + clock.behind_s
+        behind_s = clock.behind_s if clock else None
+        if behind_s is not None and abs(stamp_s + behind_s - now_s) < LSL_CLOCK_DOUBT_S:
+            return stamp_s + behind_s
         pace = intake.timeline.pace
         if pace.is_real_time:  # the sender keeps another clock, which its least delayed samples tie to ours
             return stamp_s - pace.ahead_s + now_s - elapsed_s()
-        return None
+        # This may be a backlog, and its triggers must not look as if they were still to come.
+        return min(stamp_s + (behind_s or 0.0), now_s)
 
     def _layout_of(self, run: TimedRun, extras: list[StreamPart]) -> Layout:
         basis = (run.rate_hz, run.interpretation, extras)
