@@ -17,6 +17,7 @@ from hypnowatch.events import parse_event
 from hypnowatch.live.bed import Bed
 from hypnowatch.live.bus import EventBus
 from hypnowatch.live.clock import Clock
+from hypnowatch.live.pastevents import PastEvents
 from hypnowatch.notify.outbox import Outbox
 from hypnowatch.store.eventfile import EventFile
 from hypnowatch.store.folder import DataFolder
@@ -201,6 +202,7 @@ class SimulatedBed:
             clock=self.clock,
             open_source=self.amplifier.open,
         )
+        self.past = PastEvents(self.disk, {BED: self.bed})
         self._outbox = Outbox(NotifySettings(apprise="json://never.opened"), self.clock)
         self._outbox.restore(parse_event(entry.text) for entry in self.bus.log(BED).entries)
         self._listening = self.bus.listening(self._hear)

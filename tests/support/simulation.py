@@ -18,7 +18,6 @@ from hypnowatch.errors import InputError
 from hypnowatch.events import parse_event
 from hypnowatch.live import succession
 from hypnowatch.live.backlog import events_after
-from hypnowatch.live.bus import Entry
 from tests.support.simulated_bed import BED, LEADS, START, DiskState, Link, SimulatedBed
 
 EXPECT_SIGNAL_S = 90
@@ -42,10 +41,10 @@ def require(condition, promise):
 class Subscriber:
     """Follows the alarms as ``Client`` does: it resumes from its place, and drops what it has seen."""
 
-    def __init__(self, disk):
+    def __init__(self, world):
         self.connected = True
         self.open = {}
-        self._disk = disk
+        self._world = world
         self._place = None
         self._closer = OpenAlarms()
 
@@ -69,11 +68,10 @@ class Subscriber:
             self.hear(parse_event(entry.text))
 
     def night_ids(self, bed):
-        return self._disk.ids(bed)
+        return self._world.past.night_ids(bed)
 
     def events(self, night, after):
-        with self._disk.open(night) as stored:
-            return [Entry.of(event) for event in stored.events(after=after)]
+        return self._world.past.page(night, after)
 
 
 class Simulation:
@@ -122,7 +120,7 @@ class Simulation:
                 nights={"new_after_s": NEW_AFTER_S, "new_at": turn.time()},
             )
             stack.callback(self.world.crash)
-            self._subscribers = [Subscriber(self.world.disk), Subscriber(self.world.disk)]
+            self._subscribers = [Subscriber(self.world), Subscriber(self.world)]
             if self._random.random() < 0.15:
                 self.world.amplifier.link = Link.SILENT
             self._live(steps, only)
@@ -332,8 +330,9 @@ class Simulation:
         require(self._may_stand_by or self._may_have_forgotten or not status.standby, "only staff cause standby")
         if status.standby:
             require({a.kind for a in status.alarms} <= {"stalled", "recording_stopped"}, "an empty bed wakes nobody")
+        slices = 2 if self.world.disk.state is DiskState.HUNG else 1  # an event waits for the disk until the next
         for fault, since in self._visible_since.items():
-            if self._now - since > self._deadline_s(fault, status) + SLICE_S:
+            if self._now - since > self._deadline_s(fault, status) + slices * SLICE_S:
                 self._check_told(fault, status)
         states = {alarm.id: alarm.state for alarm in status.alarms}
         for subscriber in self._subscribers:
@@ -350,6 +349,8 @@ class Simulation:
         fault = alarm.channel or alarm.kind
         if alarm.state != "cleared":
             return
+        if alarm.priority == "high" and fault not in ("not_staging", "recording_stopped", "stalled"):
+            self._visible_since.pop("not_staging", None)  # until now, this alarm explained it
         if alarm.withdrawn:
             is_dropped = alarm.channel is not None and "no longer recorded" in alarm.message
             is_late = self.world.disk.state is DiskState.HUNG or self._may_have_forgotten

@@ -9,7 +9,6 @@ from collections.abc import AsyncGenerator, Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import islice
 from typing import Any, Protocol
 
 from pydantic_core import to_json
@@ -28,6 +27,7 @@ from hypnowatch.live.bus import Entry, EventBus
 from hypnowatch.live.diskspace import DiskSpace
 from hypnowatch.live.experiments import MarkerOutlet
 from hypnowatch.live.finishing import Finisher
+from hypnowatch.live.pastevents import PastEvents
 from hypnowatch.live.samples import RecentBlocks, SampleFollower, stored_samples
 from hypnowatch.live.traces import TraceFeed, TraceFollower, stored_epoch
 from hypnowatch.live.vitals import STALLED_S
@@ -39,7 +39,6 @@ SUPERVISE_S = 0.25
 FRAME_S = 0.1
 MANY_BEDS = 16
 """With more, a bed whose traces nobody watches rests between chunks."""
-EVENTS_A_PAGE = 500
 SPOOL_BYTES = 256_000_000
 _TAKE_OUT_S = 10.0
 log = logging.getLogger(__name__)
@@ -74,6 +73,7 @@ class Ward:
         self._warm_up = WarmUp()
         self._supervising = threading.Lock()
         self._amender = NightAmender(self.folder, self.bus, self.beds)
+        self._past = PastEvents(self.folder, self.beds)
         self._finisher = Finisher(self.folder, self.append)
         self._disk = DiskSpace(self.folder, min_free_gb=config.nights.min_free_gb)
         self._supervised_s = time.monotonic()
@@ -180,11 +180,10 @@ class Ward:
         return self.folder.summaries()
 
     def night_ids(self, bed: str) -> list[str]:
-        return self.folder.ids(bed)
+        return self._past.night_ids(bed)
 
     def events(self, night: str, after: int) -> list[Entry]:
-        with self.folder.open(night) as stored:
-            return [Entry.of(event) for event in islice(stored.events(after=after), EVENTS_A_PAGE)]
+        return self._past.page(night, after)
 
     def published(self, bed: str, night: str, after: int) -> list[Entry]:
         night_log = self.bus.log(bed)  # which drops nothing here, since the disk may fail

@@ -105,6 +105,10 @@ class Recorder:
         with self._lock:
             return any(spool.events for spool in self._spools if spool.night == night)
 
+    def held_of_ended_nights(self) -> list[Event]:
+        with self._lock:
+            return [event for spool in self._spools if spool.ended for event in spool.events]
+
     def add(self, spool: Spool, events: list[Event], block: Block | None = None) -> None:
         with self._lock:
             if spool not in self._spools:

@@ -165,6 +165,20 @@ def test_after_a_reboot_on_a_failing_disk_seq_leaps_and_subscribers_are_told_wha
     assert bed.alarms[0].id not in forgotten
 
 
+@pytest.mark.parametrize("restarts", [0, 1, 2])
+def test_the_end_of_a_night_that_the_disk_has_not_taken_is_still_given_to_who_asks(bed, restarts):
+    night_id = bed.status.night
+    flat_until_it_rings(bed)
+    bed.disk.state = DiskState.FULL
+    bed.act("next_night")
+    for _ in range(restarts):
+        bed.restart()
+    given = []
+    while page := bed.past.page(night_id, given[-1] if given else 0):
+        given += [entry.seq for entry in page]
+    assert given == [event.seq for event in bed.events if event.night == night_id]
+
+
 def test_a_stop_that_loses_samples_says_so_in_the_log_and_the_night(bed, caplog):
     bed.disk.state = DiskState.FULL
     bed.advance(40)
