@@ -33,7 +33,7 @@ def epochs(count):
     return [Epoch(rate_hz=100.0, eeg={"C4-M1": piece}, eog={}) for piece in signal.reshape(count, -1)]
 
 
-@pytest.mark.parametrize(("channels", "kappa"), [((FPZ, PZ, EOG), 0.775), ((FPZ,), 0.75)])
+@pytest.mark.parametrize(("channels", "kappa"), [((FPZ, PZ, EOG), 0.78), ((FPZ,), 0.755)])
 def test_cross_validated_agreement_and_calibration(channels, kappa):
     result = figures(strangers.whole_nights(channels))
     assert result["epochs"] == 154_007
@@ -43,7 +43,7 @@ def test_cross_validated_agreement_and_calibration(channels, kappa):
 
 def test_tables_of_band_powers_alone_are_still_staged_well():
     nights = strangers.nights(strangers.BANDS_ONLY)[::5]
-    assert agreement([strangers.stage(table, model, (FPZ, PZ, EOG)) for table, model in nights]).kappa >= 0.74
+    assert agreement([strangers.stage(table, model, (FPZ, PZ, EOG)) for table, model in nights]).kappa >= 0.75
 
 
 def test_hindsight_does_better_than_live():
@@ -78,11 +78,11 @@ def test_every_person_was_held_out_from_exactly_one_network():
     assert len(file.about["held_out"]) == len(file.arrays["first"]) == 5
 
 
-@pytest.mark.parametrize(("night", "kappa"), [("ucddb018", 0.82), ("dynamo", 0.81)])
-def test_other_laboratories(night, kappa):
+@pytest.mark.parametrize("night", ["ucddb018", "dynamo"])
+def test_other_laboratories(night):
     staged = data.indices([event.stage for event in monitored(*data.signal(f"sleep/nights/{night}.edf"))])
     result = Agreement.between(data.scored_stages(night), staged)
-    assert result.kappa >= kappa
+    assert result.kappa >= 0.82
     assert result.unknown_share <= 0.02
     assert result.f1["N2"] >= 0.85  # which training on recordings without any N2 must not cost
 

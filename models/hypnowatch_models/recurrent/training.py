@@ -25,8 +25,8 @@ from hypnowatch_models.tables import Table
 
 UNITS = 64
 MIN_STEPS = 300
-MAX_STEPS = 2400
-EPOCHS_A_STEP = 50
+MAX_STEPS = 4400
+EPOCHS_A_STEP = 35
 FINE_TUNING_STEPS = 100
 _BATCH = 32
 _DROPOUT = 0.1
