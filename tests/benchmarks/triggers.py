@@ -4,7 +4,9 @@ import json
 import tempfile
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -31,13 +33,14 @@ def main():
     samples = nine_channels(seconds)
     samples[:, [0, 1, 2, 6, 7, 8]] = resample_poly(night(N3_FROM, seconds // 30), 2, 1)[:, None]
     _latency(samples)
-    off, on = (_share_of_a_core(samples, detect) for detect in ("[]", '["slow_wave", "spindle"]'))
+    with ThreadPoolExecutor() as pool:  # side by side, since the machine's speed changes from minute to minute
+        off, on = pool.map(partial(_share_of_a_core, samples), ("[]", '["slow_wave", "spindle"]'))
     print(f"{BEDS} beds: {off:.1%} of a core without detectors, {on:.1%} with both: {on / off:.2f} times")
 
 
 @contextmanager
 def _beds_in_n3(samples, count, settings):
-    origin_s = pylsl.local_clock() - HURRIED_S + 30  # the service has that long to start
+    origin_s = pylsl.local_clock() - HURRIED_S + 15  # the service has that long to start
     amplifiers = [Amplifier(labels=NINE, origin_s=origin_s) for _ in range(count)]
     with tempfile.TemporaryDirectory() as folder:
         config = Path(folder) / "beds.toml"

@@ -89,7 +89,8 @@ class LslSource:
                 if self._next_poll_s > deadline_s:
                     return None
                 if self._poll_interval_s < POLL_S and not self._waiting:
-                    self._main.await_sample(min(max(deadline_s - time.monotonic(), 0.0), POLL_S))
+                    left_s = max(deadline_s - time.monotonic(), 0.0)
+                    self._main.await_sample(min(left_s, POLL_S) if self._extras else left_s)
             self._poll()
             if time.monotonic() >= deadline_s:
                 return self._next_chunk()
