@@ -1,5 +1,7 @@
 """The size of mains hum in a raw signal."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from hypnowatch_dsp.arrays import Floats
@@ -15,7 +17,7 @@ class HumMeter:
 
     def __init__(self, rate_hz: float) -> None:
         self.block = round(BLOCK_S * rate_hz)
-        self._fits = np.ascontiguousarray(np.vstack([_sine_fit(hz, rate_hz, self.block) for hz in MAINS_HZ]).T)
+        self._fits = _mains_fits(rate_hz, self.block)
 
     def by_block(self, samples: Floats) -> Floats:
         """The amplitude in each whole block, as (blocks, channels). A block with a hole gives NaN."""
@@ -29,6 +31,11 @@ class HumMeter:
         counts = np.isfinite(amplitudes).sum(axis=0)
         medians: Floats = amplitudes[counts // 2, np.arange(samples.shape[1])]
         return medians
+
+
+@lru_cache
+def _mains_fits(rate_hz: float, size: int) -> Floats:
+    return np.ascontiguousarray(np.vstack([_sine_fit(hz, rate_hz, size) for hz in MAINS_HZ]).T)
 
 
 def _sine_fit(frequency_hz: float, rate_hz: float, size: int) -> Floats:

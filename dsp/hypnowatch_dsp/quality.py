@@ -8,6 +8,7 @@ import math
 from collections import deque
 from collections.abc import Sequence
 from enum import Enum, IntEnum, StrEnum
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -211,6 +212,7 @@ def _low_pass(rate_hz: float, size: int) -> Floats:
     return gains
 
 
+@lru_cache
 def _trends(size: int) -> Floats:
     """(size, 4): orthonormal polynomials up to the third degree."""
     return np.ascontiguousarray(np.linalg.qr(np.vander(np.linspace(-1, 1, size), 4, increasing=True))[0])
