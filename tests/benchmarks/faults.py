@@ -25,7 +25,7 @@ def main():
         print(f"| {name} | {len(declared)} | {' | '.join(map(str, counts))} |")
     clinic = faults.clinic()
     print(f"\n{clinic.hours:.1f} clinical hours: {clinic.raised} alarms, {len(clinic.urgent)} of them urgent.")
-    print(f"{clinic.unknown_share:.1%} of their epochs are unknown.")
+    print(f"{clinic.unknown_share:.1%} of their epochs are unknown, beside those of the disconnections.")
     for night, start_s, end_s in faults.DISCONNECTIONS:
         delays_s = [t - start_s for name, t in clinic.urgent if name == night and start_s < t < end_s]
         print(f"{night} at {start_s} s: urgent after {min(delays_s, default=float('nan')):.1f} s")

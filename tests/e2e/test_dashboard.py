@@ -309,13 +309,29 @@ class Technologist:
         self._go_to_epoch(12)
         page.get_by_label("Length of a page").select_option("30 s")
         page.get_by_label("Length of a page").focus()  # where the keys must still work
-        for key in ("3", "4", "u", "0", "z"):
+        for key in ("3", "4", "u", "0", "0"):
             page.keyboard.press(key)
+        until(lambda: len(self._scored()) == 5)
+        self._undo_slowly_and_go_on()
+        page.keyboard.press("z")
         expect(page.get_by_text("Epoch 15 of")).to_be_visible()
         until(lambda: self._scored() == {11: "N3", 12: "R", 13: "unknown"})
         page.keyboard.press("Shift+C")
         expect(page.get_by_text("Epoch 14 of")).to_be_visible()
         expect(page.get_by_text("Marked unscorable by a scorer")).to_be_visible()
+
+    def _undo_slowly_and_go_on(self):
+        page, held = self.page, []
+        page.route("**/corrections", lambda route: held.append(route), times=1)
+        page.keyboard.press("z")
+        self._go_to_epoch(2)
+        until(lambda: page.evaluate("true") and held)  # routes are only handled during a call to the page
+        held[0].continue_()
+        page.keyboard.press("1")  # which is sent only after the answer to the undo
+        until(lambda: page.evaluate("true") and self._scored().get(1) == "N1")
+        expect(page.get_by_text("Epoch 3 of")).to_be_visible()
+        page.keyboard.press("z")
+        expect(page.get_by_text("Epoch 2 of")).to_be_visible()
 
     def mend_the_record(self):
         page = self.page

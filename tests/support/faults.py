@@ -107,5 +107,9 @@ def clinic():
         hours += len(samples) / rate_hz / 3600
         raised += sum(alarm.state == "raised" for alarm in alarms)
         urgent += [(path.stem, alarm.t) for alarm in alarms if alarm.state == "escalated" and not alarm.repeat]
-        stages += [event.stage for event in of_type(events, "stage")]
+        stages += [event.stage for event in of_type(events, "stage") if not _is_disconnected(path.stem, event)]
     return Clinic(hours, raised, urgent, stages.count("unknown") / len(stages))
+
+
+def _is_disconnected(name, stage):
+    return any(night == name and start_s < stage.t and stage.t - 30 < end_s for night, start_s, end_s in DISCONNECTIONS)

@@ -47,6 +47,8 @@ export class ReviewView {
   #summary = null;
   /** The moment under review. Its epoch is the one that is scored, and its page is the one that is shown. */
   #t = 0;
+  /** How often the scorer has gone elsewhere. */
+  #moves = 0;
   #addressedEpoch = null;
   #caughtUpAt = 0;
   #closing = new AbortController();
@@ -263,6 +265,11 @@ export class ReviewView {
   }
 
   #goTo(t) {
+    this.#moves += 1;
+    this.#showMoment(t);
+  }
+
+  #showMoment(t) {
     this.#t = this.#inNight(t);
     this.#selection.clear();
   }
@@ -300,7 +307,9 @@ export class ReviewView {
   }
 
   async #undo() {
+    const movesBefore = this.#moves;
     const epoch = await this.#editor.undo();
-    if (epoch !== null) this.#goTo(epoch * EPOCH_S);
+    // A slow answer must not turn the page under a scorer who has gone on, or the next key would score another epoch.
+    if (epoch !== null && this.#moves === movesBefore) this.#showMoment(epoch * EPOCH_S);
   }
 }
