@@ -85,12 +85,9 @@ class LslSource:
         deadline_s = time.monotonic() + timeout_s
         while not (chunk := self._next_chunk()):
             if not self._is_behind:
-                time.sleep(max(min(self._next_poll_s, deadline_s) - time.monotonic(), 0.0))
+                self._wait_for_poll(deadline_s)
                 if self._next_poll_s > deadline_s:
                     return None
-                if self._poll_interval_s < POLL_S and not self._waiting:
-                    left_s = max(deadline_s - time.monotonic(), 0.0)
-                    self._main.await_sample(min(left_s, POLL_S) if self._extras else left_s)
             self._poll()
             if time.monotonic() >= deadline_s:
                 return self._next_chunk()
@@ -121,6 +118,14 @@ class LslSource:
         if len(open_streams) <= FEW_STREAMS:
             return FEW_POLL_S
         return 2 * POLL_S if len(open_streams) > MANY_STREAMS else POLL_S
+
+    def _wait_for_poll(self, deadline_s: float) -> None:
+        """Waking is most of what a bed costs. Waiting for a sample first usually leaves no time to sleep."""
+        if self._poll_interval_s < POLL_S and not self._waiting:
+            left_s = max(deadline_s - time.monotonic(), 0.0)
+            self._main.await_sample(min(left_s, POLL_S) if self._extras else left_s)
+        if (early_s := min(self._next_poll_s, deadline_s) - time.monotonic()) > 0:
+            time.sleep(early_s)
 
     def _poll(self) -> None:
         now_s = time.monotonic()
