@@ -3,7 +3,7 @@
 import logging
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
@@ -25,6 +25,7 @@ from hypnowatch.live.experiments import on_lsl_clock
 from hypnowatch.live.leftover import Leftover, find_leftover
 from hypnowatch.live.night import BedSetup, NewStager, Night
 from hypnowatch.live.succession import Succession
+from hypnowatch.live.turns import Turns
 from hypnowatch.live.vitals import LAGGING_S, Vitals
 from hypnowatch.sources.base import LearningSource, Notify, Source
 from hypnowatch.sources.opening import open_source
@@ -120,22 +121,23 @@ class Bed:
         phases = [Phase.of(alarm) for alarm in list(state.open_alarms.values()) if alarm.kind == "signal_lost"]
         return state.started is None and Phase.RINGING in phases
 
-    def run(self, stop: threading.Event, may_rest: Callable[[], bool] = lambda: False) -> None:
-        """While it ``may_rest``, a calm bed takes its samples in fewer and longer chunks, which costs far less."""
+    def run(self, stop: threading.Event, turns: Turns, is_one_of_many: Callable[[], bool]) -> None:
+        """One of many takes turns with the others, and while it is calm takes fewer and longer chunks."""
         self._checked_at_s = self._clock.elapsed_s()
         while not stop.is_set():
+            may_wait = is_one_of_many() and not self.config.detect
             if self.night.unwatched_bytes > self._most_unwatched_bytes:  # a fast replay, which its source can hold
                 stop.wait(READ_TIMEOUT_S)
                 self.take(None)
-            elif not self.step():
+            elif not self.step(turns if may_wait else None):
                 stop.wait(REOPEN_AFTER_S)
-            elif may_rest() and self._is_calm():
+            elif may_wait and self._is_calm():
                 stop.wait(REST_S)
         if self._source:
             self._source.close()
 
-    def step(self) -> bool:
-        """One turn of the loop. Return whether the source works: if it goes on failing, that is a loss of signal."""
+    def step(self, turns: Turns | None = None) -> bool:
+        """One pass of the loop. Return whether the source works: if it goes on failing, that is a loss of signal."""
         chunk = None
         try:
             self._source = self._source or self._connect()
@@ -144,7 +146,8 @@ class Bed:
             self._drop_source()
         if chunk is not None and self.config.markers and self.config.detect:
             chunk = on_lsl_clock(chunk)
-        self.take(chunk)
+        with turns.turn() if turns else nullcontext():
+            self.take(chunk)
         return self._source is not None
 
     def take(self, chunk: Chunk | None) -> None:

@@ -30,6 +30,7 @@ from hypnowatch.live.finishing import Finisher
 from hypnowatch.live.pastevents import PastEvents
 from hypnowatch.live.samples import RecentBlocks, SampleFollower, stored_samples
 from hypnowatch.live.traces import TraceFeed, TraceFollower, stored_epoch
+from hypnowatch.live.turns import Turns
 from hypnowatch.live.vitals import STALLED_S
 from hypnowatch.live.warmup import WarmUp
 from hypnowatch.status import BedStatus, ChannelStatus, NightSummary
@@ -38,7 +39,7 @@ from hypnowatch.store.folder import DataFolder
 SUPERVISE_S = 0.25
 FRAME_S = 0.1
 MANY_BEDS = 16
-"""With more, a bed whose traces nobody watches rests between chunks."""
+"""With more, the beds whose traces nobody watches take turns, and rest between chunks."""
 SPOOL_BYTES = 256_000_000
 _TAKE_OUT_S = 10.0
 log = logging.getLogger(__name__)
@@ -71,6 +72,7 @@ class Ward:
         self._viewers: Counter[str] = Counter()
         self._attached = ExitStack()
         self._warm_up = WarmUp()
+        self._turns = Turns()
         self._supervising = threading.Lock()
         self._amender = NightAmender(self.folder, self.bus, self.beds)
         self._past = PastEvents(self.folder, self.beds)
@@ -282,7 +284,7 @@ class Ward:
         bed.vitals.note()  # from here on, silence from this thread is an alarm
         if worker := bed.ocular:
             _spawn(f"ocular {bed.name}", lambda: worker.run(stop))
-        bed.run(stop, may_rest=lambda: len(self.beds) > MANY_BEDS and not self._viewers[bed.name])
+        bed.run(stop, self._turns, is_one_of_many=lambda: len(self.beds) > MANY_BEDS and not self._viewers[bed.name])
 
     def _supervise(self) -> None:
         awake = KeepAwake()
