@@ -122,10 +122,10 @@ class Bed:
         return state.started is None and Phase.RINGING in phases
 
     def run(self, stop: threading.Event, turns: Turns, is_one_of_many: Callable[[], bool]) -> None:
-        """One of many takes turns with the others, and while it is calm takes fewer and longer chunks."""
+        """One of many takes turns with the others unless it is behind, and while calm takes fewer, longer chunks."""
         self._checked_at_s = self._clock.elapsed_s()
         while not stop.is_set():
-            may_wait = is_one_of_many() and not self.config.detect
+            may_wait = is_one_of_many() and not self.config.detect and self.vitals.lag_s < LAGGING_S / 3
             if self.night.unwatched_bytes > self._most_unwatched_bytes:  # a fast replay, which its source can hold
                 stop.wait(READ_TIMEOUT_S)
                 self.take(None)
