@@ -33,4 +33,4 @@ def test_a_restart_keeps_the_alarm_of_a_dead_mastoid_and_takes_no_other_headband
         first_night = service.bed()["night"]
         service.act("next_night")
         until(lambda: service.bed()["state"] == "live")
-        assert service.bed()["night"] != first_night
+        until(lambda: service.bed()["night"] != first_night)  # which is told only once its first event is stored
