@@ -372,6 +372,8 @@ class Technologist:
     def remove_the_bed(self):
         self.page.get_by_role("link", name="Beds").click()
         self.page.get_by_role("link", name="Edit bed").click()
+        expect(self.page.get_by_role("button", name="Save changes")).to_be_visible()
+        expect(self.page.locator("form :focus")).to_have_count(0)  # or Enter could save instead of removing
         press(self.page, "Remove bed")
         expect(self.page.get_by_role("heading", name="Add a bed")).to_be_visible()
         assert self.service.beds() == []

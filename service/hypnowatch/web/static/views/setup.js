@@ -44,7 +44,7 @@ export class SetupView {
     this.#lookedAt = Date.now();
     show(this.#streams, streams, () => (streams.length ? this.#streamTable(streams) : NO_STREAM));
     const own = this.#bed && streams.find((stream) => stream.bed === this.#bed && stream.channels.length);
-    if (own && !this.#preview && this.node.isConnected) this.#choose(own);
+    if (own && !this.#preview && this.node.isConnected) this.#choose(own, { isByUser: false });
   }
 
   close() {
@@ -71,7 +71,7 @@ export class SetupView {
     return button("Choose", () => this.#choose(stream), { "aria-label": `Choose ${stream.name}` });
   }
 
-  #choose(stream) {
+  #choose(stream, { isByUser = true } = {}) {
     // By position from 1. Label and role are saved together, since a new label alone would have its role guessed again.
     const changes = { ...stream.changes };
     const canvases = [];
@@ -103,7 +103,8 @@ export class SetupView {
       card({ title: "3. Name the bed" }, el("div", { class: "row" }, el("label", {}, "Name", nameField), submit)),
     );
     this.#form.replaceChildren(form);
-    form.querySelector("input").focus();
+    // A bed's own stream is chosen when the list arrives, which may be just as a key is pressed on another control.
+    if (isByUser) form.querySelector("input").focus();
     this.#watch(stream, canvases);
   }
 
