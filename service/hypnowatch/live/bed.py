@@ -39,6 +39,8 @@ if TYPE_CHECKING:
 
 READ_TIMEOUT_S = 0.1
 REST_S = 0.33
+BEHIND_S = LAGGING_S / 3
+"""A bed that lags by this much neither rests nor waits for its turn, since waiting deepens an overload."""
 REOPEN_AFTER_S = 1.0
 LONGEST_PREPARATION_S = 120.0
 """Compiling the kernels takes under half a minute, or several times that on a slow or busy computer."""
@@ -125,7 +127,7 @@ class Bed:
         """One of many takes turns with the others unless it is behind, and while calm takes fewer, longer chunks."""
         self._checked_at_s = self._clock.elapsed_s()
         while not stop.is_set():
-            may_wait = is_one_of_many() and not self.config.detect and self.vitals.lag_s < LAGGING_S / 3
+            may_wait = is_one_of_many() and not self.config.detect and self.vitals.lag_s < BEHIND_S
             if self.night.unwatched_bytes > self._most_unwatched_bytes:  # a fast replay, which its source can hold
                 stop.wait(READ_TIMEOUT_S)
                 self.take(None)
