@@ -101,6 +101,8 @@ class Monitor:
         return self._part.lead_statuses() if self._part else []
 
     def feed(self, chunk: Chunk) -> list[Event]:
+        if self._expects_first_sample():
+            self._waited_s = 0.0  # that wait had a longer limit than a loss of signal has
         part = self._part
         if part is None or (chunk.layout is not part.layout and chunk.layout != part.layout):
             part = self._begin_part(chunk.layout)

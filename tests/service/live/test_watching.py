@@ -211,6 +211,17 @@ def test_what_the_source_has_learnt_lasts_as_long_as_the_night(bed):
 # Duty and standby
 
 
+@pytest.mark.parametrize("waited_s", [1, 3, 590])
+def test_a_first_sample_that_comes_in_time_raises_no_alarm(open_bed, waited_s):
+    bed = open_bed()
+    bed.amplifier.link = Link.SILENT
+    bed.advance(waited_s)
+    bed.amplifier.link = Link.SENDING
+    bed.advance(10)
+    assert bed.status.state == "live"
+    assert bed.published("alarm") == []
+
+
 @pytest.mark.parametrize(("expect_signal_s", "ringing"), [(600, ["signal_lost"]), (False, [])])
 def test_a_bed_on_duty_that_never_gets_a_sample_rings(open_bed, expect_signal_s, ringing):
     bed = open_bed(alarms={"expect_signal_s": expect_signal_s})
