@@ -27,10 +27,7 @@ class HumMeter:
         """For each channel, the median over the blocks: a burst of muscle is not hum. NaN if no block is whole."""
         if len(samples) < self.block:
             return np.full(samples.shape[1], np.nan)
-        amplitudes = np.sort(self.by_block(samples), axis=0)  # NaN goes last
-        counts = np.isfinite(amplitudes).sum(axis=0)
-        medians: Floats = amplitudes[counts // 2, np.arange(samples.shape[1])]
-        return medians
+        return _medians(self.by_block(samples))
 
 
 @lru_cache
@@ -65,3 +62,23 @@ def _amplitudes(samples: Floats, fits: Floats) -> Floats:
                 sin_60 += fits[n, 3] * value
             amplitudes[number, channel] = np.sqrt(max(cos_50**2 + sin_50**2, cos_60**2 + sin_60**2))
     return amplitudes
+
+
+@kernel
+def _medians(amplitudes: Floats) -> Floats:
+    """Of each column's finite values: the upper of the middle two, or NaN if there are none."""
+    medians = np.full(amplitudes.shape[1], np.nan)
+    ordered = np.empty(len(amplitudes))
+    for channel in range(len(medians)):
+        count = 0
+        for value in amplitudes[:, channel]:
+            if np.isfinite(value):
+                place = count
+                while place and ordered[place - 1] > value:
+                    ordered[place] = ordered[place - 1]
+                    place -= 1
+                ordered[place] = value
+                count += 1
+        if count:
+            medians[channel] = ordered[count // 2]
+    return medians

@@ -89,44 +89,51 @@ class SignalKind(Enum):
 
 _Severities = dict[Flaw, float]
 """1 is the limit. A flaw that is absent has the severity 0."""
-_BY_PRECEDENCE = [Flaw(cause, grade) for grade in reversed(Grade) for cause in FlawCause]
+_POOR = {cause: Flaw(cause, Grade.POOR) for cause in FlawCause}
+_UNUSABLE = {cause: Flaw(cause, Grade.UNUSABLE) for cause in FlawCause}
+_BY_PRECEDENCE = [*_UNUSABLE.values(), *_POOR.values()]
 
 
 class QualityCheck:
     def __init__(self, rate_hz: float, kinds: Sequence[SignalKind]) -> None:
         self._hum = HumMeter(rate_hz)
         self._size = int(WINDOW_S * rate_hz)
-        edge = np.hanning(2 * (self._size // 20) + 2)[1 : self._size // 20 + 1]
-        self._taper = np.concatenate([edge, np.ones(self._size - 2 * len(edge)), edge[::-1]])
+        self._taper = _taper(self._size)
         self._trends = _trends(self._size)
         self._low_pass = _low_pass(rate_hz, self._size)
         self._signals = [_SignalQuality(kind) for kind in kinds]
+        self._eeg = np.flatnonzero([kind is not SignalKind.OTHER for kind in kinds])
 
     def judge(self, window_uv: Floats) -> list[Flaw | None]:
         """Take the next ``WINDOW_S`` of the unfiltered signals, and return the worst flaw that each has now."""
         if window_uv.ndim != 2 or window_uv.shape[1] != len(self._signals) or len(window_uv) < self._size:
             raise ValueError(f"The window has the shape {window_uv.shape}; pass ({self._size}, {len(self._signals)}).")
         hums_uv = self._hum.amplitudes_uv(window_uv).tolist()
-        flaws = []
-        for column, (signal, hum_uv) in enumerate(zip(self._signals, hums_uv, strict=True)):
-            severities = {Flaw(FlawCause.HUM, Grade.POOR): hum_uv / HUM_UV}
-            if signal.kind is not SignalKind.OTHER:
-                severities |= self._eeg_severities(signal, window_uv[-self._size :, column], hum_uv)
-            flaws.append(signal.update(severities))
-        return flaws
+        of_eeg = self._eeg_severities(window_uv[-self._size :], hums_uv)
+        return [
+            signal.update({_POOR[FlawCause.HUM]: hums_uv[column] / HUM_UV} | of_eeg.get(column, {}))
+            for column, signal in enumerate(self._signals)
+        ]
 
-    def _eeg_severities(self, signal: "_SignalQuality", samples_uv: Floats, hum_uv: float) -> _Severities:
-        tapered = np.array(samples_uv, dtype=np.float64)
-        holes = _fill_holes(tapered)
-        if holes > MAX_MISSING * self._size:
-            return {}
-        bend_uv = _detrend_and_taper(tapered, self._trends, self._taper)
-        spectrum = np.fft.rfft(tapered)[: len(self._low_pass)]
-        waveform_uv = np.fft.irfft(spectrum * self._low_pass, 2 * (len(spectrum) - 1))
-        if holes:
-            missing = np.flatnonzero(~(np.abs(samples_uv) < LARGEST_UV))
-            waveform_uv[missing * len(waveform_uv) // self._size] = np.nan
-        return signal.measure(_power(spectrum, self._size), waveform_uv, bend_uv=bend_uv, hum_uv=hum_uv)
+    def _eeg_severities(self, window_uv: Floats, hums_uv: list[float]) -> dict[int, _Severities]:
+        """By column. All are transformed in one call, which costs less than half as much as a call for each."""
+        tapered = np.ascontiguousarray(window_uv.T[self._eeg], dtype=np.float64)
+        holes = [_fill_holes(samples_uv) for samples_uv in tapered]
+        bends_uv = [_detrend_and_taper(samples_uv, self._trends, self._taper) for samples_uv in tapered]
+        spectra = np.fft.rfft(tapered)[:, : len(self._low_pass)]
+        waveforms_uv = np.fft.irfft(spectra * self._low_pass, 2 * (spectra.shape[1] - 1))
+        severities = {}
+        for row, column in enumerate(self._eeg.tolist()):
+            if holes[row] > MAX_MISSING * self._size:
+                continue
+            waveform_uv = waveforms_uv[row]
+            if holes[row]:
+                missing = np.flatnonzero(~(np.abs(window_uv[:, column]) < LARGEST_UV))
+                waveform_uv[missing * len(waveform_uv) // self._size] = np.nan
+            power = _power(spectra[row], self._size)
+            signal = self._signals[column]
+            severities[column] = signal.measure(power, waveform_uv, bend_uv=bends_uv[row], hum_uv=hums_uv[column])
+        return severities
 
 
 class _SignalQuality:
@@ -150,16 +157,16 @@ class _SignalQuality:
         low_cut, delta_cut, beta_cut = _cuts(power)
         worst_cut = max(low_cut / UNUSABLE_LOW_CUT, delta_cut / DELTA_CUT, beta_cut / BETA_CUT)
         severities = {
-            Flaw(FlawCause.SWEAT, Grade.POOR): min(self._sways),
-            Flaw(FlawCause.SWEAT, Grade.UNUSABLE): passing_sway_uv / eeg_uv / PASSING_SWAY_RATIO,
-            Flaw(FlawCause.SENDER_FILTER, Grade.POOR): low_cut / POOR_LOW_CUT,
-            Flaw(FlawCause.SENDER_FILTER, Grade.UNUSABLE): worst_cut,
+            _POOR[FlawCause.SWEAT]: min(self._sways),
+            _UNUSABLE[FlawCause.SWEAT]: passing_sway_uv / eeg_uv / PASSING_SWAY_RATIO,
+            _POOR[FlawCause.SENDER_FILTER]: low_cut / POOR_LOW_CUT,
+            _UNUSABLE[FlawCause.SENDER_FILTER]: worst_cut,
         }
         if self.kind is SignalKind.DERIVED_EEG:
-            severities[Flaw(FlawCause.BRIDGE, Grade.UNUSABLE)] = BRIDGE_UV / wide_uv
+            severities[_UNUSABLE[FlawCause.BRIDGE]] = BRIDGE_UV / wide_uv
         if hum_uv > max(OPEN_HUM_RATIO * wide_uv, HUM_UV):
             self._humming_powers.append(power)
-            severities[Flaw(FlawCause.HUM, Grade.UNUSABLE)] = self._open_input_severity(waveform_uv)
+            severities[_UNUSABLE[FlawCause.HUM]] = self._open_input_severity(waveform_uv)
         else:
             self._humming_powers.clear()
         return severities | self._transient_severities(transients.find_transients(waveform_uv))
@@ -181,12 +188,12 @@ class _SignalQuality:
         self._last_share = found.share
         if is_heartbeat:
             return {
-                Flaw(FlawCause.HEARTBEAT, Grade.POOR): found.share / HEARTBEAT_SHARE,
-                Flaw(FlawCause.HEARTBEAT, Grade.UNUSABLE): found.share / UNUSABLE_HEARTBEAT_SHARE,
+                _POOR[FlawCause.HEARTBEAT]: found.share / HEARTBEAT_SHARE,
+                _UNUSABLE[FlawCause.HEARTBEAT]: found.share / UNUSABLE_HEARTBEAT_SHARE,
             }
         return {
-            Flaw(FlawCause.POPPING, Grade.POOR): sum(self._pops) / POPS,
-            Flaw(FlawCause.POPPING, Grade.UNUSABLE): popping_share / UNUSABLE_POPPING_SHARE,
+            _POOR[FlawCause.POPPING]: sum(self._pops) / POPS,
+            _UNUSABLE[FlawCause.POPPING]: popping_share / UNUSABLE_POPPING_SHARE,
         }
 
     def update(self, severities: _Severities) -> Flaw | None:
@@ -203,6 +210,13 @@ class _SignalQuality:
         return all(severity >= 1 for severity in recent)
 
 
+@lru_cache
+def _taper(size: int) -> Floats:
+    edge = np.hanning(2 * (size // 20) + 2)[1 : size // 20 + 1]
+    return np.concatenate([edge, np.ones(size - 2 * len(edge)), edge[::-1]])
+
+
+@lru_cache
 def _low_pass(rate_hz: float, size: int) -> Floats:
     """The gain for each bin that turns a window's spectrum into its waveform at 100 Hz, without hum."""
     bins = round(WINDOW_S * transients.RATE_HZ) // 2

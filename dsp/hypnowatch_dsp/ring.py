@@ -9,7 +9,8 @@ class RingBuffer:
     """Holds the latest ``capacity`` samples. Any sample that it does not hold reads as NaN."""
 
     def __init__(self, capacity: int, channels: int, *, start: int = 0) -> None:
-        self._rows = np.full((capacity, channels), np.nan)
+        self._rows = np.empty((capacity, channels))  # untouched, so that its memory is claimed only as it fills
+        self._start = start
         self.capacity = capacity
         self.end = start
         """The number of the next sample to be written."""
@@ -39,7 +40,7 @@ class RingBuffer:
 
     def read(self, start: int, stop: int) -> Floats:
         """Return a copy of the samples from ``start`` up to ``stop``."""
-        first = max(start, self.end - self.capacity)
+        first = max(start, self._start, self.end - self.capacity)
         last = min(stop, self.end)
         at = first % self.capacity
         holds_all = first == start and last == stop

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from hypnowatch_dsp.arrays import Floats
+from hypnowatch_dsp.arrays import Complexes, Floats, Ints
 from hypnowatch_dsp.kernels import kernel
 
 WINDOW_S = 4.0
@@ -25,18 +25,38 @@ def median_spectrum(signal_uv: Floats, rate_hz: float, *, top_hz: float = 35.0, 
     count = len(windows)
     if count < max(min_windows, 1):
         return None
-    bins = np.fft.rfft(windows)[:, : round(top_hz * WINDOW_S) + 1]
-    power = np.sort(bins.real**2 + bins.imag**2, axis=0)
+    power = _sorted_powers(np.fft.rfft(windows), round(top_hz * WINDOW_S) + 1)
     density: Floats = (power[(count - 1) // 2] + power[count // 2]) / (rate_hz * _median_bias(count))
     return density
 
 
 def band_powers(density: Floats, bands_hz: Sequence[tuple[float, float]] = SLEEP_BANDS_HZ) -> Floats:
     """Integrate a :func:`median_spectrum` over each band by the trapezoid rule, both edges included."""
-    area = np.cumsum(density) - density / 2
-    edges = np.rint(np.asarray(bands_hz) * WINDOW_S).astype(np.int64)
-    powers: Floats = (area[edges[:, 1]] - area[edges[:, 0]]) / WINDOW_S
+    area = density.cumsum() - density / 2
+    lows, highs = _edges(tuple(bands_hz))
+    powers: Floats = (area[highs] - area[lows]) / WINDOW_S
     return powers
+
+
+@lru_cache(maxsize=16)
+def _edges(bands_hz: tuple[tuple[float, float], ...]) -> Ints:
+    edges: Ints = np.rint(np.transpose(bands_hz) * WINDOW_S).astype(np.int64)
+    return edges
+
+
+@kernel
+def _sorted_powers(spectra: Complexes, bins: int) -> Floats:
+    """The power in the first bins of each window, with each bin sorted. It sorts all bins side by side."""
+    power = np.empty((len(spectra), min(bins, spectra.shape[1])))
+    for window in range(len(power)):
+        for n in range(power.shape[1]):
+            power[window, n] = spectra[window, n].real ** 2 + spectra[window, n].imag ** 2
+        for place in range(window, 0, -1):
+            lower = power[place - 1]
+            upper = power[place]
+            for n in range(len(lower)):
+                lower[n], upper[n] = min(lower[n], upper[n]), max(lower[n], upper[n])
+    return power
 
 
 @kernel

@@ -53,7 +53,7 @@ def screen(epoch: Epoch) -> Screened:
     densities = {}
     findings = []
     for label, signal_uv in epoch.eeg.items():
-        density = spectrum(signal_uv, epoch.rate_hz)
+        density = epoch.densities[label] = spectrum(signal_uv, epoch.rate_hz)
         if density is None:
             continue
         # Every rate is thinned to about 100 Hz, so that a step between samples means the same.

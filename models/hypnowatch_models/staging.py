@@ -28,6 +28,8 @@ class Epoch:
     emg: Mapping[str, Floats] = field(default_factory=dict)
     lights_off: bool = False
     """Whether staff marked lights off since the previous epoch ended."""
+    densities: dict[str, Floats | None] = field(default_factory=dict, init=False, repr=False, compare=False)
+    """The spectra of the EEG leads that have been screened, so that none is worked out twice."""
 
 
 @dataclass(frozen=True, kw_only=True)

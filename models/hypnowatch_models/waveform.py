@@ -5,9 +5,8 @@ tells one lone wave from a run of them. The definitions are those of the public 
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from hypnowatch_dsp.arrays import Floats
+from hypnowatch_dsp.arrays import Complexes, Flags, Floats
 from hypnowatch_dsp.kernels import kernel
 
 RATE_HZ = 100.0
@@ -42,13 +41,18 @@ def resampled(samples_uv: Floats, rate_hz: float) -> Floats:
 def whole_epoch(signal_uv: Floats, rate_hz: float) -> Floats:
     """One lead's epoch at ``RATE_HZ``, less its mean. Holes are cut out, and the rest is mirrored to fill it."""
     present = np.isfinite(signal_uv)
-    signal = signal_uv[present] - signal_uv[present].mean()
-    # A step at a cut would pass for a sharp wave, so the signal fades to zero on both sides of it.
-    for cut in np.flatnonzero(np.diff(np.flatnonzero(present)) > 1):
-        signal *= np.minimum(np.abs(np.arange(len(signal)) - cut - 0.5) / (_FADE_S * rate_hz), 1.0)
+    signal = signal_uv - signal_uv.mean() if present.all() else _without_holes(signal_uv, present, rate_hz)
     signal = resampled(signal, rate_hz)[:_EPOCH_SAMPLES]
     if len(signal) < _EPOCH_SAMPLES:
         return np.pad(signal, (0, _EPOCH_SAMPLES - len(signal)), mode="symmetric")
+    return signal
+
+
+def _without_holes(signal_uv: Floats, present: Flags, rate_hz: float) -> Floats:
+    signal: Floats = signal_uv[present] - signal_uv[present].mean()
+    # A step at a cut would pass for a sharp wave, so the signal fades to zero on both sides of it.
+    for cut in np.flatnonzero(np.diff(np.flatnonzero(present)) > 1):
+        signal *= np.minimum(np.abs(np.arange(len(signal)) - cut - 0.5) / (_FADE_S * rate_hz), 1.0)
     return signal
 
 
@@ -59,11 +63,29 @@ def measure(signal_uv: Floats, rate_hz: float) -> Floats:
 
 
 def _log_mean_powers(signal: Floats) -> Floats:
-    hop = _WINDOW_SAMPLES // 2
-    padded = np.concatenate([np.zeros(hop), signal, np.zeros(hop)])
-    spectra = np.fft.rfft(sliding_window_view(padded, _WINDOW_SAMPLES)[::hop] * _HANN)
-    log_powers: Floats = np.log(_BINS_OF_BAND @ (spectra.real**2 + spectra.imag**2).mean(axis=0))
+    log_powers: Floats = np.log(_BINS_OF_BAND @ _mean_power(np.fft.rfft(_windows(signal))))
     return log_powers
+
+
+@kernel
+def _windows(signal: Floats) -> Floats:
+    """Tapered and half overlapping, from half a window before the signal to half a window after it."""
+    hop = _WINDOW_SAMPLES // 2
+    windows = np.zeros((len(signal) // hop + 1, _WINDOW_SAMPLES))
+    for number in range(len(signal) // hop):
+        for n in range(hop):
+            windows[number, hop + n] = signal[number * hop + n] * _HANN[hop + n]
+            windows[number + 1, n] = signal[number * hop + n] * _HANN[n]
+    return windows
+
+
+@kernel
+def _mean_power(spectra: Complexes) -> Floats:
+    power = np.zeros(spectra.shape[1])
+    for spectrum in spectra:
+        for n in range(len(power)):
+            power[n] += (spectrum[n].real ** 2 + spectrum[n].imag ** 2) / len(spectra)
+    return power
 
 
 @kernel
@@ -82,12 +104,16 @@ def _wavelet_measures(signal: Floats) -> Floats:
 def _halve(signal: Floats, taps: Floats) -> Floats:
     """Filter a signal that is mirrored at both ends, and keep every second sample."""
     size = len(signal)
+    before = len(taps) - 2
+    mirrored = np.empty(size + 2 * len(taps))
+    for n in range(len(mirrored)):
+        position = n - before
+        mirrored[n] = signal[min(max(position, -1 - position), 2 * size - 1 - position)]
     halved = np.zeros((size + len(taps) - 1) // 2)
-    for n in range(len(halved)):
-        for lag in range(len(taps)):
-            position = 2 * n + 1 - lag
-            mirrored = min(max(position, -1 - position), 2 * size - 1 - position)
-            halved[n] += taps[lag] * signal[mirrored]
+    for lag in range(len(taps)):
+        delayed = mirrored[before + 1 - lag :]
+        for n in range(len(halved)):
+            halved[n] += taps[lag] * delayed[2 * n]
     return halved
 
 

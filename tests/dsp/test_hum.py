@@ -34,3 +34,13 @@ def test_a_burst_and_a_hole_are_passed_over_and_no_signal_has_no_hum():
     samples[500, 0] = samples[:, 1] = np.nan
     np.testing.assert_array_equal(HumMeter(200).amplitudes_uv(samples), [0, np.nan])
     assert np.isnan(HumMeter(200).amplitudes_uv(samples[:10])).all()
+
+
+@given(st.integers(1, 25), st.integers(0, 99))
+def test_the_amplitude_is_the_upper_median_of_the_whole_blocks(blocks, seed):
+    rng = np.random.default_rng(seed)
+    samples = rng.normal(0, 20, (100 * blocks, 3))
+    samples[100:][rng.random((100 * blocks - 100, 3)) < 0.003] = np.nan
+    meter = HumMeter(200)
+    expected = np.nanquantile(meter.by_block(samples), 0.5, axis=0, method="higher")
+    np.testing.assert_array_equal(meter.amplitudes_uv(samples), expected)

@@ -24,3 +24,9 @@ def test_reads_as_an_endless_array_whose_old_part_is_nan(steps, back, length):
     endless[: max(end - 16, 0)] = np.nan
     start = max(end - back, 0)
     np.testing.assert_array_equal(ring.read(start, start + length), endless[start : start + length])
+
+
+def test_what_lies_before_its_start_is_nan():
+    ring = RingBuffer(16, 1, start=100)
+    ring.write(np.ones((2, 1)))
+    np.testing.assert_array_equal(ring.read(97, 103)[:, 0], [np.nan, np.nan, np.nan, 1, 1, np.nan])

@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from hypnowatch_dsp.arrays import Floats
+from hypnowatch_dsp.kernels import kernel
 from hypnowatch_models import waveform
 from hypnowatch_models.recurrent import baseline
 from hypnowatch_models.tables import BANDS, MEASURES
@@ -34,10 +35,12 @@ _DELTA, _THETA, _ALPHA, _SIGMA, _BETA = range(BANDS)
 _SPINDLE_WEIGHT = 3.0  # then N2 makes up three quarters of the sleep baseline, and wake a twentieth
 _CENTRE = np.concatenate([np.zeros(BANDS), waveform.TYPICAL])
 _SCALE = np.where(np.arange(MEASURES) < POWERS, 1.0, 3.0)  # entropies vary a third as much as log powers
-_SIZE_MEASURES = slice(BANDS + 6, BANDS + 9)  # the wavelet levels from 1.6 to 12.5 Hz
+_SIZE_FROM = BANDS + 6
+_SIZE_TO = BANDS + 9  # the wavelet levels from 1.6 to 12.5 Hz
+_LIMIT = 6.0  # of any feature, either way
 _LARGEST_SIZE = 1.3
 """In log power above the typical. A child's EEG is read as that of an adult with large EEG, or too much would be N3."""
-_FILTER_DEPENDENT = [BANDS + 4, BANDS + 5, BANDS + 10]
+_FILTER_DEPENDENT = (BANDS + 4, BANDS + 5, BANDS + 10)
 """Power under 1.6 Hz and over 25 Hz depends on the amplifier's filters, so only its changes are read."""
 
 
@@ -70,15 +73,28 @@ def eeg_features(measures: Floats, past: Floats, keep: int) -> Floats:
     values = (measures - _CENTRE) * _SCALE
     spindle_evidence = _SPINDLE_WEIGHT * (values[:, _SIGMA] - values[:, _BETA])
     compared, seen = baseline.compare(values, spindle_evidence, past, POWERS)
-    own = values[-keep:]
-    size = own[:, _SIZE_MEASURES].mean(axis=1, keepdims=True)
-    own[:, :BANDS] -= own[:, :BANDS].mean(axis=1, keepdims=True)
-    own[:, :BANDS] /= 2
-    own[:, BANDS:POWERS] -= size
-    own[:, _FILTER_DEPENDENT] = 0.0
-    size_in_sleep = size - compared[-keep:, _SIZE_MEASURES, 0].mean(axis=1, keepdims=True)
-    size -= np.maximum(size_in_sleep - _LARGEST_SIZE, 0.0)
-    return _assemble(own, compared[-keep:], seen[-keep:], np.isfinite(size), size)
+    own, size = _without_size(values[-keep:], compared[-keep:])
+    return _assemble(own, compared[-keep:], seen[-keep:], size)
+
+
+@kernel
+def _without_size(values: Floats, compared: Floats) -> tuple[Floats, Floats]:
+    """The measures with the lead's size taken out, and the ``_TAIL`` that gives that size."""
+    own = values.copy()
+    tail = np.empty((len(values), _TAIL))
+    for epoch in range(len(values)):
+        size = values[epoch, _SIZE_FROM:_SIZE_TO].mean()
+        band_level = values[epoch, :BANDS].mean()
+        for measure in range(BANDS):
+            own[epoch, measure] = (values[epoch, measure] - band_level) / 2
+        for measure in range(BANDS, POWERS):
+            own[epoch, measure] = values[epoch, measure] - size
+        for measure in _FILTER_DEPENDENT:
+            own[epoch, measure] = 0.0
+        size_in_sleep = size - compared[epoch, _SIZE_FROM:_SIZE_TO, 0].mean()
+        tail[epoch, 0] = np.isfinite(size)
+        tail[epoch, 1] = size - np.maximum(size_in_sleep - _LARGEST_SIZE, 0.0)
+    return own, tail
 
 
 def eye_features(log_power: Floats, past: Floats, keep: int) -> Floats:
@@ -86,7 +102,8 @@ def eye_features(log_power: Floats, past: Floats, keep: int) -> Floats:
     values = log_power[:, :EOG_BANDS].copy()
     compared, seen = baseline.compare(values, values[:, _ALPHA] - values[:, _DELTA], past, 0)
     own = values[-keep:]
-    return _assemble((own - own.mean(axis=1, keepdims=True)) / 2, compared[-keep:], seen[-keep:])
+    shape = (own - own.mean(axis=1, keepdims=True)) / 2
+    return _assemble(shape, compared[-keep:], seen[-keep:], np.empty((len(own), 0)))
 
 
 def network_input(front: list[Floats], back: list[Floats], eyes: list[Floats], epochs: int) -> Floats:
@@ -104,9 +121,24 @@ def mean_of_present(leads: list[Floats], shape: tuple[int, int], present: int) -
     return total / np.maximum(total[:, present, None], 1.0)
 
 
-def _assemble(own: Floats, compared: Floats, seen: Floats, *tail: Floats) -> Floats:
-    views = np.concatenate([own[:, :, None], compared], axis=2).reshape(len(own), -1)
-    present = seen > 0
-    features = np.column_stack([present, np.maximum(seen, 1) ** -0.5, views, *tail])
-    features[~present[:, None] | np.isnan(features)] = 0.0
-    return features.clip(-6.0, 6.0)
+@kernel
+def _assemble(own: Floats, compared: Floats, seen: Floats, tail: Floats) -> Floats:
+    """A row for each epoch: the head, all views of each measure, and the tail."""
+    epochs, measures = own.shape
+    tail_from = _HEAD + _VIEWS * measures
+    features = np.zeros((epochs, tail_from + tail.shape[1]))
+    for epoch in range(epochs):
+        if not seen[epoch]:
+            continue
+        row = features[epoch]
+        row[PRESENT] = 1.0
+        row[PRESENT + 1] = seen[epoch] ** -0.5
+        for measure in range(measures):
+            row[_HEAD + _VIEWS * measure] = own[epoch, measure]
+            for view in range(baseline.VIEWS):
+                row[_HEAD + _VIEWS * measure + 1 + view] = compared[epoch, measure, view]
+        for n in range(tail.shape[1]):
+            row[tail_from + n] = tail[epoch, n]
+        for n in range(len(row)):
+            row[n] = 0.0 if np.isnan(row[n]) else min(max(row[n], -_LIMIT), _LIMIT)
+    return features
