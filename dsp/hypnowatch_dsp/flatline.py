@@ -57,13 +57,11 @@ class FlatlineCheck:
                 return changes
             changes.append(Stillness(taken, self._still.copy(), self._levels_uv()))
 
-    def is_slowing(self) -> bool:
-        """Whether a lead that is not still has hardly moved in the last two steps, and so may be found still soon."""
-        slot = int(self._seen[0]) // self.step
-        last = self._steps[(slot - 1) % len(self._steps)]
-        before = self._steps[(slot - 2) % len(self._steps)]
-        spans_uv = np.maximum(last[:, _HIGH], before[:, _HIGH]) - np.minimum(last[:, _LOW], before[:, _LOW])
-        return bool(((spans_uv < self._noise_uv) & ~self._still).any())
+    def samples_to_still(self) -> int:
+        """How many more it takes at least before a lead that moves can be found still."""
+        seen = int(self._seen[0])
+        quiet = _quiet_steps(self._steps, seen // self.step, self._noise_uv, self._still)
+        return self.window - quiet * self.step - seen % self.step
 
     def _levels_uv(self) -> Floats:
         totals, counts = self._steps[:, :, _SUM:].sum(axis=0).T
@@ -124,6 +122,22 @@ def _update_still(steps: Floats, noise_uv: Floats, still: Flags) -> bool:
         changed |= is_still != still[lead]
         still[lead] = is_still
     return changed
+
+
+@kernel
+def _quiet_steps(steps: Floats, filling: int, noise_uv: Floats, still: Flags) -> int:
+    """For how many whole steps, before the one that is ``filling``, the quietest moving lead has hardly moved."""
+    most = 0
+    for lead in range(len(still)):
+        low = np.inf
+        high = -np.inf
+        for age in range(1, 0 if still[lead] else len(steps)):
+            low = min(low, steps[(filling - age) % len(steps), lead, _LOW])
+            high = max(high, steps[(filling - age) % len(steps), lead, _HIGH])
+            if high - low >= noise_uv[lead]:
+                break
+            most = max(most, age)
+    return most
 
 
 def published_flatline(epoch: Floats, rate_hz: float, *, threshold: float = 0.001) -> Flags:

@@ -73,9 +73,9 @@ class LeadCheck:
             changes += self._take_stillness(stillness)
         return changes
 
-    def may_fail_soon(self) -> bool:
-        """If not, no lead can be found flat within the next third of a second."""
-        return self._flatline.is_slowing()
+    def samples_to_flat(self) -> int:
+        """How many more it takes at least before another lead can be found to stand still."""
+        return self._flatline.samples_to_still()
 
     def _read_contact(self, samples: Floats) -> Floats:
         """Read the blocks that are now whole, if any are, and keep the rest for the next call."""

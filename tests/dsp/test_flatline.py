@@ -33,13 +33,17 @@ def test_agrees_with_a_plain_sliding_window():
     assert changes(FlatlineCheck(200, [False]), samples) == expected
 
 
+@settings(max_examples=100)
 @given(st.integers(256, 700), st.integers(1, 64), st.sampled_from([0.0, np.nan]))
-def test_no_lead_is_found_still_within_a_third_of_a_second_of_a_check_that_was_not_slowing(onset, size, value):
-    samples = np.random.default_rng(0).normal(0, 20, (1024, 2))
+def test_a_lead_is_never_found_still_sooner_than_was_foretold_and_the_last_forecast_is_exact(onset, size, value):
+    samples = np.random.default_rng(0).normal(0, 20, (1024, 3))
     samples[onset:, 1] = value
-    check, calm_until = FlatlineCheck(256.0, [False, False]), 0
-    for start in range(0, len(samples), size):
+    samples[:, 2] = 0.0
+    check, foretold = FlatlineCheck(256.0, [False] * 3), []
+    check.process(samples[:200])
+    for start in range(200, len(samples), size):
+        foretold.append(start + check.samples_to_still())
         if stills := check.process(samples[start : start + size]):
             break
-        calm_until = calm_until if check.is_slowing() else start + size
-    assert onset - size <= calm_until < start + stills[0].at - 256 / 3
+    assert foretold[0] - 200 > check.window - 2 * check.step  # a lead that is still already is no reason to hurry
+    assert max(foretold) == foretold[-1] == start + stills[0].at

@@ -3,7 +3,6 @@ from itertools import islice
 
 import numpy as np
 
-from hypnowatch.live.ward import MANY_BEDS
 from hypnowatch_models.metrics import Agreement
 from tests.support import data
 from tests.support.amplifier import Amplifier, unique_name
@@ -64,16 +63,6 @@ def test_a_twin_is_never_taken_for_the_lost_stream(start):
     own.close()
     service.says("is not the one that this bed had")
     assert not twin.connected
-
-
-def test_on_a_large_ward_beds_rest_and_lose_neither_a_sample_nor_an_alarm(start):
-    amplifier = Amplifier()
-    service = start("serve", "--lsl", amplifier.name, *(f"--lsl=empty {n}" for n in range(MANY_BEDS)))
-    with service.events(bed=amplifier.name) as events, amplifier.running():
-        until(lambda: service.bed()["state"] == "live" and service.bed()["t"] > 2)
-        amplifier.flat = {"C4-M1"}
-        assert first(events, type="alarm", channel="C4-M1")["kind"] == "flat"
-    until(lambda: service.bed()["flow"]["samples"] == amplifier.sent)
 
 
 def test_the_configuration_overrides_roles_and_units(start, tmp_path):

@@ -1,7 +1,5 @@
 """A real bed with its real recorder, fed by hand in this process."""
 
-import threading
-
 from pydantic import TypeAdapter
 
 from hypnowatch.config.loading import Config
@@ -10,6 +8,7 @@ from hypnowatch.core.signals import Chunk
 from hypnowatch.events import parse_event
 from hypnowatch.live.bed import Bed
 from hypnowatch.live.bus import EventBus
+from hypnowatch.live.jobs import JobRunner
 from hypnowatch.store.folder import DataFolder
 from tests.support.processes import until
 from tests.support.signals import LAYOUT
@@ -23,8 +22,8 @@ class Bedside:
         self._listening.__enter__()
         options = {"has_kernels": has_kernels} | ({"open_source": lambda *_: source} if source else {})
         self.bed = Bed(config.beds[0], config, self.folder, self.bus, spool_bytes=10**8, **options)
-        self._writer = threading.Thread(target=self.bed.recorder.run, daemon=True)
-        self._writer.start()
+        self._writer = JobRunner("recorder").start(self.bed.recorder.step)
+        self.bed.recorder.wake = self._writer.wake
 
     def feed(self, samples, layout=LAYOUT, **chunk):
         self.bed.take(Chunk(layout, samples, **chunk))
@@ -46,6 +45,6 @@ class Bedside:
     def stop(self):
         """Return the ids of the bed's nights."""
         self.bed.recorder.stop()
-        self._writer.join()
+        self._writer.done.wait()
         self.bed.release()
         return self.folder.ids(self.bed.name)

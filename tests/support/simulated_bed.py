@@ -88,7 +88,7 @@ class _Writer(NightWriter):
         super().__init__(*arguments)
         self._disk = disk
 
-    def write(self, *arguments):
+    def write(self, *arguments, sync=True):
         self._disk.check()
         super().write(*arguments)
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from datetime import timedelta
 from pathlib import Path
 
+from hypnowatch.analysis.readahead import read_ahead
 from hypnowatch.analysis.stagers import open_model
 from hypnowatch.core.alarms import AlarmRules
 from hypnowatch.core.history import History
@@ -48,6 +49,6 @@ def write_report(history: History, path: Path, *, protect: Path) -> None:
 def _live_events(recording: Recording, processing: Processing, rules: AlarmRules | None, bed: str) -> Iterator[Event]:
     journal = Journal(bed=bed, night=f"{recording.start:%Y%m%d-%H%M%S}")
     monitor = Monitor(processing, rules, night=journal.night, stager=open_model(processing.stager).stager())
-    for chunk in recording.chunks():
-        for event in monitor.feed(chunk):
+    for chunk, lead_changes in read_ahead(recording.chunks()):
+        for event in monitor.feed(chunk, lead_changes):
             yield from journal.stamp([event], recording.start + timedelta(seconds=round(event.t, 3)))

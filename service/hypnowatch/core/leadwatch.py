@@ -1,11 +1,13 @@
 """Knows the state of each lead, and keeps bad leads out of the signal path."""
 
-from collections.abc import Callable, Container
+from collections import deque
+from collections.abc import Callable, Container, Iterable
 from itertools import groupby
 
 from hypnowatch.core.alarms import Fault, Finding, Health, Subject, Urgency
 from hypnowatch.core.causes import Cause, common_causes
 from hypnowatch.core.signalpath import SignalPath
+from hypnowatch.core.signals import Layout
 from hypnowatch_dsp.arrays import Floats
 from hypnowatch_dsp.leads import LeadChange, LeadCheck
 
@@ -19,6 +21,15 @@ _MESSAGES = {
 }
 
 
+def new_lead_check(layout: Layout) -> LeadCheck:
+    channels = [layout.channels[column] for column in layout.leads]
+    return LeadCheck(
+        layout.rate_hz,
+        muscle=[channel.role == "emg" for channel in channels],
+        ranges_uv=[channel.range_uv for channel in channels],
+    )
+
+
 class LeadWatch:
     def __init__(self, path: SignalPath) -> None:
         channels = [path.layout.channels[column] for column in path.layout.leads]
@@ -27,11 +38,9 @@ class LeadWatch:
         self._on_legs = {channel.label for channel in channels if channel.sensor == "leg"}
         """No stage rests on these, so their faults wake nobody."""
         self._path = path
-        self._check = LeadCheck(
-            path.layout.rate_hz,
-            muscle=[channel.role == "emg" for channel in channels],
-            ranges_uv=[channel.range_uv for channel in channels],
-        )
+        self._check = new_lead_check(path.layout)
+        self._foreseen: deque[LeadChange] | None = None
+        """What another check has found in the samples to come, by position."""
         self._found: dict[int, LeadChange] = {}
         """By lead: the latest change that the check has found."""
         self._faults: dict[int, Fault] = {}
@@ -47,8 +56,8 @@ class LeadWatch:
         """By label: ``ok``, ``unused`` or the kind of fault."""
         return {label: self._state(lead) for lead, label in enumerate(self._labels)}
 
-    def may_fail_soon(self) -> bool:
-        return self._check.may_fail_soon()
+    def samples_to_flat(self) -> int:
+        return self._check.samples_to_flat()
 
     def advice(self) -> dict[str, str]:
         """By the label of each lead that is at fault."""
@@ -72,11 +81,15 @@ class LeadWatch:
         in_use = [label for label in self._labels if label not in self._unused and label not in self._on_legs]
         return common_causes(in_use, failed)
 
+    def foresee(self, changes: Iterable[LeadChange]) -> None:
+        """Take the word of another check on the next chunk, and run none here."""
+        self._foreseen = deque(change._replace(at=self._path.raw.end + change.at) for change in changes)
+
     def take(self, leads: Floats, *, before_change: Callable[[int], float], after_change: Callable[[], None]) -> None:
         """``before_change`` is given the position of each change, to do all that was due. It returns ``watched_s``."""
         start = self._path.raw.end
         self._path.raw.write(leads)
-        if not (changes := self._check.process(leads)):
+        if not (changes := self._changes_in(leads, start)):
             return
         for at, together in groupby(changes, key=lambda change: change.at):
             watched_s = before_change(start + at)
@@ -100,6 +113,15 @@ class LeadWatch:
         for lead, label in enumerate(self._labels):
             if label in changed:
                 self._update(lead, self._path.raw.end, lasted=0)
+
+    def _changes_in(self, leads: Floats, start: int) -> list[LeadChange]:
+        if self._foreseen is None:
+            return self._check.process(leads)
+        changes = []
+        while self._foreseen and self._foreseen[0].at <= start + len(leads):
+            change = self._foreseen.popleft()
+            changes.append(change._replace(at=change.at - start))
+        return changes
 
     def _health(self, lead: int, watched_s: float, needed_s: float, is_staging: bool) -> Health:
         if watched_s < needed_s:

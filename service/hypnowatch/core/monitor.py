@@ -20,6 +20,8 @@ from hypnowatch.events import Event, NoticeEvent, StageEvent
 from hypnowatch.status import LeadStatus
 from hypnowatch_dsp.arrays import Floats
 from hypnowatch_dsp.kernels import noticing_compilation
+from hypnowatch_dsp.leads import LeadChange
+from hypnowatch_dsp.spectra import WINDOW_S as SPECTRUM_WINDOW_S
 from hypnowatch_dsp.spectra import median_spectrum
 from hypnowatch_models.catalogue import load_model
 from hypnowatch_models.screening import NO_EEG
@@ -29,6 +31,7 @@ CONFIRM_RATE_S = 30.0
 """Of samples. A source measures its rate over several windows of 5 s."""
 SIGNAL_LOST = Subject(kind="signal_lost")
 RATE_MISMATCH = Subject(kind="rate_mismatch")
+_SPECTRUM_TOP_HZ = 30.25
 _NO_MORE_SIGNAL = "No signal is arriving: check the amplifier and its connection."
 _NO_SIGNAL_YET = (
     "No signal has arrived yet: switch the amplifier on, and check the name or address that this bed waits for. "
@@ -88,11 +91,14 @@ class Monitor:
         """The likely common causes of the lead alarms."""
         return " ".join(cause.hint for cause in self._causes()) or None
 
-    @property
-    def is_calm(self) -> bool:
-        """Whether the next samples can wait a third of a second without making a trigger or a flat alarm late."""
-        part = self._part
-        return part is not None and part.triggers is None and not part.leads.may_fail_soon()
+    def earliest_flat_s(self) -> float:
+        """How much more signal it takes at least before another lead can be found flat."""
+        return self._part.leads.samples_to_flat() / self._part.layout.rate_hz if self._part else 0.0
+
+    def work_ahead(self) -> None:
+        """Do now the cleaning that would otherwise be left for the end of the epoch. The events stay the same."""
+        if self._part:
+            self._part.path.catch_up()
 
     def lead_states(self) -> dict[str, str]:
         return self._part.lead_states() if self._part else {}
@@ -100,7 +106,8 @@ class Monitor:
     def lead_statuses(self) -> list[LeadStatus]:
         return self._part.lead_statuses() if self._part else []
 
-    def feed(self, chunk: Chunk) -> list[Event]:
+    def feed(self, chunk: Chunk, lead_changes: Iterable[LeadChange] | None = None) -> list[Event]:
+        """A caller that has run the lead check itself passes what it found, with every chunk of the night."""
         if self._expects_first_sample():
             self._waited_s = 0.0  # that wait had a longer limit than a loss of signal has
         part = self._part
@@ -112,6 +119,8 @@ class Monitor:
         self._take_news(part, chunk)
         samples = part.checked(chunk.samples)
         raw = part.path.raw
+        if lead_changes is not None:
+            part.leads.foresee(lead_changes)
         if part.triggers:
             part.triggers.note_clock(chunk.lsl_end_s, len(samples))
         while len(samples) > (room := part.epoch_end - raw.end):
@@ -344,7 +353,8 @@ class Monitor:
 
     def _stage(self, part: MonitoredPart, epoch: int) -> None:
         signals = part.path.epoch(part.position_of(epoch * TICKS_AN_EPOCH), part.epoch_end)
-        verdict = self._verdict(part, replace(part.quality.for_staging(signals), lights_off=self._had_lights_off))
+        staged = replace(part.quality.for_staging(signals), lights_off=self._had_lights_off)
+        verdict = self._verdict(part, staged)
         part.leads.interruptions.clear()
         self._had_wrong_rate = self._wrong_rate_hz is not None
         self._had_lights_off = False
@@ -358,7 +368,7 @@ class Monitor:
             channels=tuple(map(part.mastoids.true_label, verdict.channels)) or None,
             reason=verdict.reason,
             warming_up=verdict.warming_up,
-            spectrum_db=_spectrum_db(signals, verdict),
+            spectrum_db=_spectrum_db(staged, verdict),
         )
         self._events.append(event)
         if part.triggers:
@@ -389,10 +399,13 @@ class Monitor:
 
 
 def _spectrum_db(signals: Epoch, verdict: Verdict) -> tuple[int, ...] | None:
-    eeg = signals.eeg.get(verdict.channels[0]) if verdict.channels else None
-    density = None if eeg is None else median_spectrum(eeg, signals.rate_hz, top_hz=30.25)
+    label = verdict.channels[0] if verdict.channels else ""
+    density = signals.densities.get(label)
+    if density is None and label in signals.eeg:
+        density = median_spectrum(signals.eeg[label], signals.rate_hz)
     if density is None:
         return None
+    density = density[: round(_SPECTRUM_TOP_HZ * SPECTRUM_WINDOW_S) + 1]
     half_hertz = (density[1:-1:2] + 2 * density[2::2] + density[3::2]) / 4
     return tuple(np.rint(10 * np.log10(half_hertz + 1e-9)).astype(int).tolist())
 
@@ -405,4 +418,6 @@ def warm_up(
     layout = Layout(rate_hz=100.0, channels=tuple(Channel(label=k, role=v) for k, v in roles.items()))
     noise = np.random.default_rng(0).normal(size=(3000, len(roles)))
     with noticing_compilation(on_compile):
-        Monitor(processing, stager=stager).feed(Chunk(layout, 5 * noise + noise.cumsum(axis=0)))
+        monitor = Monitor(processing, stager=stager)
+        monitor.feed(Chunk(layout, 5 * noise + noise.cumsum(axis=0)))
+        monitor.earliest_flat_s()

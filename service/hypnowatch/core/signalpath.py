@@ -87,13 +87,13 @@ class SignalPath:
     @property
     def cleaned(self) -> RingBuffer:
         """The work is put off until its result is wanted, since one long stretch costs far less than many short."""
-        self._catch_up()
+        self.catch_up()
         return self._cleaned
 
     def distrust(self, lead: int, start: int) -> None:
         """Keep a lead out of cleaning and staging from ``start`` on, also in what is cleaned already."""
         start -= round(ONSET_MARGIN_S * self.layout.rate_hz)
-        self._catch_up()  # what was due had no knowledge of this, however late it is cleaned
+        self.catch_up()  # what was due had no knowledge of this, however late it is cleaned
         self._bad.append(_BadSpan(lead, start))
         for signal in (*np.flatnonzero(self._active == lead), *self._referenced[self._references == lead]):
             self.cleaned.erase(start, int(signal))
@@ -105,7 +105,7 @@ class SignalPath:
 
     def use_references(self, stand_ins: Mapping[int, int]) -> None:
         """From ``due`` on, derive with these columns of the layout in place of those."""
-        self._catch_up()
+        self.catch_up()
         columns = [self.layout.leads[lead] for lead in self._own_references]
         references = np.array([self.layout.leads.index(stand_ins.get(n, n)) for n in columns], np.int64)
         self._switched = self._referenced[references != self._references]
@@ -117,7 +117,7 @@ class SignalPath:
         """Let all be cleaned that came before ``position``, but for the last ``HINDSIGHT_S`` unless told to flush."""
         self.due = max(self.due, position - (0 if flush else round(HINDSIGHT_S * self.layout.rate_hz)))
         if self.spatial:  # whose matrix may be changed at any moment
-            self._catch_up()
+            self.catch_up()
 
     def trusted(self, start: int, stop: int) -> Floats:
         """The raw leads, with NaN wherever one is known to be bad."""
@@ -154,7 +154,8 @@ class SignalPath:
 
         return Epoch(rate_hz=self.layout.rate_hz, eeg=with_role("eeg"), eog=with_role("eog"), emg=with_role("emg"))
 
-    def _catch_up(self) -> None:
+    def catch_up(self) -> None:
+        """Clean all that is due."""
         while (start := self._cleaned.end) < self.due:
             self._clean(start, min(self.due, start + _PIECE_VALUES // len(self.layout.leads)))
 

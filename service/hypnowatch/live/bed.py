@@ -1,9 +1,10 @@
-"""One bed, night after night: a thread takes chunks from its source and gives them to the current night."""
+"""One bed, night after night: it takes chunks from its source and gives them to the current night."""
 
 import logging
+import random
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
 
@@ -15,7 +16,7 @@ from hypnowatch.core.alarms import Facts, Fault, Finding, Health, Phase, Subject
 from hypnowatch.core.journal import encodable
 from hypnowatch.core.signalpath import SignalPath
 from hypnowatch.core.signals import Chunk, SourceMemory
-from hypnowatch.core.stagers import NoStager
+from hypnowatch.core.stagers import NoStager, code_named_by
 from hypnowatch.errors import UnreachableError
 from hypnowatch.events import Event, MarkerEvent, NoticeEvent
 from hypnowatch.live.bus import EventBus
@@ -25,7 +26,6 @@ from hypnowatch.live.experiments import on_lsl_clock
 from hypnowatch.live.leftover import Leftover, find_leftover
 from hypnowatch.live.night import BedSetup, NewStager, Night
 from hypnowatch.live.succession import Succession
-from hypnowatch.live.turns import Turns
 from hypnowatch.live.vitals import LAGGING_S, Vitals
 from hypnowatch.sources.base import LearningSource, Notify, Source
 from hypnowatch.sources.opening import open_source
@@ -38,9 +38,10 @@ if TYPE_CHECKING:
     from hypnowatch.live.ocular import OcularWorker
 
 READ_TIMEOUT_S = 0.1
-REST_S = 0.33
-BEHIND_S = LAGGING_S / 3
-"""A bed that lags by this much neither rests nor waits for its turn, since waiting deepens an overload."""
+SHORTEST_REST_S = 0.025
+WAITING_REST_S = 0.2
+_CHUNKS_A_VISIT = 4
+_WORK_AHEAD_SHARE = 0.15
 REOPEN_AFTER_S = 1.0
 LONGEST_PREPARATION_S = 120.0
 """Compiling the kernels takes under half a minute, or several times that on a slow or busy computer."""
@@ -50,6 +51,11 @@ RESTARTED = "hypnowatch was restarted."
 _IN_STANDBY = "The night has ended, and nothing is recorded or watched. Start the next night when the sleeper is ready."
 _PREPARING = "Recording, but the leads are not watched yet. After an install or an upgrade that can take a minute."
 _STILL_PREPARING = "hypnowatch is still starting, so the leads are not watched: close other programs, or restart it."
+_UNWATCHED_IN_STANDBY = Unwatched("The bed is in standby.")
+_STALLED = Subject(kind="stalled")
+_LAGGING = Subject(kind="lagging")
+_RECORDING_STOPPED = Subject(kind="recording_stopped")
+_DISK_LOW = Subject(kind="disk_low")
 log = logging.getLogger(__name__)
 
 OpenSource = Callable[[BedConfig, Notify, SourceMemory | None], Source]
@@ -123,34 +129,50 @@ class Bed:
         phases = [Phase.of(alarm) for alarm in list(state.open_alarms.values()) if alarm.kind == "signal_lost"]
         return state.started is None and Phase.RINGING in phases
 
-    def run(self, stop: threading.Event, turns: Turns, is_one_of_many: Callable[[], bool]) -> None:
-        """One of many takes turns with the others unless it is behind, and while calm takes fewer, longer chunks."""
+    @property
+    def can_share_thread(self) -> bool:
+        """Only LSL keeps what arrives meanwhile. Other streams are timed by their arrival, and users' code may wait."""
+        config = self.config
+        is_timed = config.detect or config.lsl_extra or config.lsl_markers
+        return bool(config.lsl) and not is_timed and not code_named_by(config.stager)
+
+    def begin(self) -> None:
+        """From here on, it is an alarm if the bed is not run."""
         self._checked_at_s = self._clock.elapsed_s()
-        while not stop.is_set():
-            may_wait = is_one_of_many() and not self.config.detect and self.vitals.lag_s < BEHIND_S
-            if self.night.unwatched_bytes > self._most_unwatched_bytes:  # a fast replay, which its source can hold
-                stop.wait(READ_TIMEOUT_S)
-                self.take(None)
-            elif not self.step(turns if may_wait else None):
-                stop.wait(REOPEN_AFTER_S)
-            elif may_wait and self._is_calm():
-                stop.wait(REST_S)
+        self.vitals.note()
+
+    def run_alone(self) -> float:
+        """Wait a moment for samples, on a thread of the bed's own. Return how long to rest then."""
+        if self._is_full():
+            self.take(None)
+            return READ_TIMEOUT_S
+        return 0.0 if self.step() else REOPEN_AFTER_S
+
+    def run_shared(self) -> float:
+        """Take what has come, without waiting. Return how long the bed can be left without making an alarm late."""
+        if self._is_full():
+            self.take(None)
+            return READ_TIMEOUT_S
+        chunk = self._read(timeout_s=0.0)
+        self.take(chunk)
+        if chunk is None:
+            return self._rest_without_samples_s()
+        for _ in range(_CHUNKS_A_VISIT - 1):
+            if (chunk := self._read(timeout_s=0.0)) is None:
+                self.vitals.note_drained()
+                self._work_ahead()
+                return self._rest_after_samples_s()
+            self.take(chunk)
+        return 0.0
+
+    def step(self) -> bool:
+        """Wait for a chunk and take it. Return whether the source works: if it goes on failing, the signal is lost."""
+        self.take(self._read(timeout_s=READ_TIMEOUT_S))
+        return self._source is not None
+
+    def close_source(self) -> None:
         if self._source:
             self._source.close()
-
-    def step(self, turns: Turns | None = None) -> bool:
-        """One pass of the loop. Return whether the source works: if it goes on failing, that is a loss of signal."""
-        chunk = None
-        try:
-            self._source = self._source or self._connect()
-            chunk = self._source.read(timeout_s=READ_TIMEOUT_S)
-        except Exception:
-            self._drop_source()
-        if chunk is not None and self.config.markers and self.config.detect:
-            chunk = on_lsl_clock(chunk)
-        with turns.turn() if turns else nullcontext():
-            self.take(chunk)
-        return self._source is not None
 
     def take(self, chunk: Chunk | None) -> None:
         """A chunk has come, or nothing has."""
@@ -223,16 +245,15 @@ class Bed:
 
     def supervise(self, elapsed_s: float, *, disk_space: Finding) -> None:
         """Raise and clear the alarms about the service itself. Called from another thread than the bed's."""
-        findings = {
-            "stalled": self._processing_finding(),
-            "lagging": self._lag_finding(),
-            "recording_stopped": self._recording_finding(),
-            "disk_low": disk_space,
-        }
         # What is not yet stored must still be saved, and only a bed that runs can leave standby. The rest can wait.
-        if self.night.state.standby:
-            findings["lagging"] = findings["disk_low"] = Unwatched("The bed is in standby.")
-        self.night.supervise(Facts({Subject(kind=kind): found for kind, found in findings.items()}), elapsed_s)
+        is_in_standby = self.night.state.standby
+        findings = {
+            _STALLED: self._processing_finding(),
+            _LAGGING: _UNWATCHED_IN_STANDBY if is_in_standby else self._lag_finding(),
+            _RECORDING_STOPPED: self._recording_finding(),
+            _DISK_LOW: _UNWATCHED_IN_STANDBY if is_in_standby else disk_space,
+        }
+        self.night.supervise(Facts(findings), elapsed_s)
         self.recorder.send_overdue()
 
     def status(self) -> BedStatus:
@@ -266,12 +287,38 @@ class Bed:
             flow=self.vitals.flow(),
         )
 
-    def _is_calm(self) -> bool:
-        # Only LSL is sure to keep what arrives meanwhile, and an extra stream is timed by its arrival.
-        if not self.config.lsl or self.config.lsl_extra or not self.vitals.has_drained:
-            return False
+    def _is_full(self) -> bool:
+        """Whether a fast replay has outrun the compiler. Its source can hold the rest."""
+        return self.night.unwatched_bytes > self._most_unwatched_bytes
+
+    def _read(self, *, timeout_s: float) -> Chunk | None:
+        try:
+            self._source = self._source or self._connect()
+            chunk = self._source.read(timeout_s=timeout_s)
+        except Exception:
+            self._drop_source()
+            return None
+        return on_lsl_clock(chunk) if chunk is not None and self.config.markers and self.config.detect else chunk
+
+    def _work_ahead(self) -> None:
+        """Beds that began together end their epochs together, so each does a part of that work at times of its own."""
+        if random.random() < _WORK_AHEAD_SHARE:
+            with self.lock, self._surviving():
+                self.night.work_ahead()
+
+    def _rest_after_samples_s(self) -> float:
         with self.lock:
-            return self.night.recording and not self.night.is_preparing and self.night.monitor.is_calm
+            if not self.night.recording or self.night.is_preparing:
+                return WAITING_REST_S
+            return max(self.night.monitor.earliest_flat_s(), SHORTEST_REST_S)
+
+    def _rest_without_samples_s(self) -> float:
+        """The longer samples stay away, the less likely they are to come in the next moment."""
+        if self._source is None:
+            return REOPEN_AFTER_S
+        if not self.night.recording:
+            return WAITING_REST_S
+        return min(max(self.night.silent_s / 8, SHORTEST_REST_S), WAITING_REST_S)
 
     def _state(self, night: Night) -> Literal["waiting", "live", "lost"]:
         if not night.recording or night.is_preparing:

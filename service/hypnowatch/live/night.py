@@ -226,6 +226,11 @@ class Night:
                 self.emit(self.monitor.feed(replace(news, gap_s=0.0)))
             self.emit(self.monitor.wait(elapsed_s))
 
+    def work_ahead(self) -> None:
+        if self.recording and not self.is_preparing:
+            with self._watching():
+                self.monitor.work_ahead()
+
     def end(
         self, why: str, by: str | None, *, keeps: Callable[[ev.AlarmEvent], bool], duty: ev.DutyEvent | None = None
     ) -> None:

@@ -1,4 +1,4 @@
-"""How a bed's own thread is doing. That thread writes these; the supervisor and the metrics read them."""
+"""How a bed's processing is doing. The bed writes these; the supervisor and the metrics read them."""
 
 from collections.abc import Callable
 
@@ -21,7 +21,6 @@ class Vitals:
         self._gap_s = 0.0
         self._drained_at_s = now_s()
         self._taken_s = 0.0
-        self._latest_signal_s = 0.0
 
     def note(self, *, samples: int = 0, signal_s: float = 0.0, gap_s: float = 0.0) -> None:
         """One turn of the loop is done."""
@@ -33,11 +32,14 @@ class Vitals:
             self._gaps += 1
             self._gap_s += gap_s
         self._taken_s += signal_s
-        self._latest_signal_s = signal_s
         # A short chunk means that nothing more was waiting. Gaining on the clock means a fast replay, or recovery.
         if signal_s < _SMALL_CHUNK_S or self._taken_s > 2 * (now_s - self._drained_at_s) + LAGGING_S:
-            self._drained_at_s = now_s
-            self._taken_s = 0.0
+            self.note_drained()
+
+    def note_drained(self) -> None:
+        """No sample is waiting."""
+        self._drained_at_s = self._now_s()
+        self._taken_s = 0.0
 
     def note_failure(self) -> None:
         """Processing has raised an exception."""
@@ -50,11 +52,6 @@ class Vitals:
     def lag_s(self) -> float:
         """For how long samples have been waiting without a break."""
         return 0.0 if self.looped_at_s is None else self._now_s() - self._drained_at_s
-
-    @property
-    def has_drained(self) -> bool:
-        """Whether the latest turn took samples, and left none waiting."""
-        return 0 < self._latest_signal_s < _SMALL_CHUNK_S
 
     @property
     def stalled(self) -> bool:

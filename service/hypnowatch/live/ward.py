@@ -6,7 +6,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import AsyncGenerator, Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Protocol
@@ -27,10 +27,10 @@ from hypnowatch.live.bus import Entry, EventBus
 from hypnowatch.live.diskspace import DiskSpace
 from hypnowatch.live.experiments import MarkerOutlet
 from hypnowatch.live.finishing import Finisher
+from hypnowatch.live.jobs import Job, JobRunner
 from hypnowatch.live.pastevents import PastEvents
 from hypnowatch.live.samples import RecentBlocks, SampleFollower, stored_samples
 from hypnowatch.live.traces import TraceFeed, TraceFollower, stored_epoch
-from hypnowatch.live.turns import Turns
 from hypnowatch.live.vitals import STALLED_S
 from hypnowatch.live.warmup import WarmUp
 from hypnowatch.status import BedStatus, ChannelStatus, NightSummary
@@ -39,7 +39,11 @@ from hypnowatch.store.folder import DataFolder
 SUPERVISE_S = 0.25
 FRAME_S = 0.1
 MANY_BEDS = 16
-"""With more, the beds whose traces nobody watches take turns, and rest between chunks."""
+"""With more, the beds share a thread as far as they can, and so do their recorders."""
+SHARED_WRITERS = 8
+"""The most threads that those recorders get on a slow disk."""
+SHARED_SYNC_S = 5.0
+"""How often they force samples to the disk. Few disks can do that for hundreds of files every second."""
 SPOOL_BYTES = 256_000_000
 _TAKE_OUT_S = 10.0
 log = logging.getLogger(__name__)
@@ -56,8 +60,8 @@ class _Workers:
     """What runs for one bed."""
 
     stop: threading.Event = field(default_factory=threading.Event)
-    reading: list[threading.Thread] = field(default_factory=list)
-    writing: list[threading.Thread] = field(default_factory=list)
+    reading: list[Job] = field(default_factory=list)
+    writing: list[Job] = field(default_factory=list)
     attached: ExitStack = field(default_factory=ExitStack)
 
 
@@ -72,7 +76,8 @@ class Ward:
         self._viewers: Counter[str] = Counter()
         self._attached = ExitStack()
         self._warm_up = WarmUp()
-        self._turns = Turns()
+        self._readers = JobRunner("beds")
+        self._writers = JobRunner("recorders", most_working=SHARED_WRITERS)
         self._supervising = threading.Lock()
         self._amender = NightAmender(self.folder, self.bus, self.beds)
         self._past = PastEvents(self.folder, self.beds)
@@ -106,7 +111,8 @@ class Ward:
     def stop(self) -> None:
         self._stop.set()
         self._finisher.stop()
-        self._stop_beds(list(self.beds.values()), reading_s=0.4, writing_s=0.8)
+        beds = list(self.beds.values())
+        self._stop_beds(beds, reading_s=0.4 + 0.005 * len(beds), writing_s=0.8 + 0.02 * len(beds))
         self._attached.close()
 
     def add(self, config: BedConfig) -> None:
@@ -249,23 +255,37 @@ class Ward:
     def _start(self, bed: Bed) -> None:
         self._finisher.watch(bed.config)
         workers = self._workers[bed.name]
-        workers.writing.append(_spawn(f"recorder {bed.name}", bed.recorder.run))
-        workers.reading.append(_spawn(f"bed {bed.name}", lambda: self._run(bed, workers.stop)))
+        is_one_of_many = len(self.beds) > MANY_BEDS
+        writers = self._writers if is_one_of_many else JobRunner(f"recorder {bed.name}")
+        bed.recorder.sync_every_s = SHARED_SYNC_S if is_one_of_many else 0.0
+        workers.writing.append(writers.start(bed.recorder.step))
+        bed.recorder.wake = workers.writing[0].wake
+        bed.begin()
+        is_shared = is_one_of_many and bed.can_share_thread
+        readers = self._readers if is_shared else JobRunner(f"bed {bed.name}")
+        workers.reading.append(readers.start(partial(self._read, bed, workers.stop, is_shared=is_shared)))
+        if ocular := bed.ocular:
+            _spawn(f"ocular {bed.name}", lambda: ocular.run(workers.stop))
         self._warm_up.begin(bed.config, bed.new_stager)
 
     def _stop_beds(self, beds: list[Bed], *, reading_s: float, writing_s: float) -> None:
-        """Wait this long at most for the beds' threads, and then for their recorders."""
+        """Wait this long at most for the beds, and then for their recorders."""
         workers = [self._workers[bed.name] for bed in beds]
         for each in workers:
             each.stop.set()
-        _join([thread for each in workers for thread in each.reading], reading_s)
+        reading = [job for each in workers for job in each.reading]
+        for job in reading:
+            job.wake()
+        self._readers.hurry()
+        _wait_for(reading, reading_s)
         for bed in beds:
             bed.recorder.stop()
-        _join([thread for each in workers for thread in each.writing], writing_s)
+        self._writers.hurry()
+        _wait_for([job for each in workers for job in each.writing], writing_s)
         for bed, each in zip(beds, workers, strict=True):
             bed.finish()
             each.attached.close()
-            if not any(thread.is_alive() for thread in each.writing):
+            if all(job.done.is_set() for job in each.writing):
                 bed.release()
 
     def _take_out(self, bed: Bed) -> None:
@@ -280,11 +300,14 @@ class Ward:
             raise InputError("The bed's recording or processing has stopped. Mend that first, or data would be lost.")
         return bed
 
-    def _run(self, bed: Bed, stop: threading.Event) -> None:
-        bed.vitals.note()  # from here on, silence from this thread is an alarm
-        if worker := bed.ocular:
-            _spawn(f"ocular {bed.name}", lambda: worker.run(stop))
-        bed.run(stop, self._turns, is_one_of_many=lambda: len(self.beds) > MANY_BEDS and not self._viewers[bed.name])
+    def _read(self, bed: Bed, stop: threading.Event, *, is_shared: bool) -> float | None:
+        if stop.is_set():
+            bed.close_source()
+            return None
+        if not is_shared:
+            return bed.run_alone()
+        rest_s = bed.run_shared()
+        return min(rest_s, FRAME_S) if self._viewers[bed.name] else rest_s
 
     def _supervise(self) -> None:
         awake = KeepAwake()
@@ -292,6 +315,9 @@ class Ward:
             now_s = time.monotonic()
             elapsed_s = now_s - self._supervised_s
             self._supervised_s = now_s
+            with suppress(RuntimeError):  # no thread is to be had, so the beds that wait for one will alarm
+                self._readers.supervise()
+                self._writers.supervise()
             if elapsed_s > STALLED_S / 2:
                 self._stop.wait(1)  # the whole process was held up, so give the beds a moment before judging them
             beds = list(self.beds.values())
@@ -316,13 +342,11 @@ def _follower(bed: Bed, feed: TraceFeed) -> SampleFollower | TraceFollower:
     return TraceFollower(bed.lock, bed.path, recent if feed == "all" else None)
 
 
-def _spawn(name: str, target: Callable[[], None]) -> threading.Thread:
-    thread = threading.Thread(target=target, name=name, daemon=True)
-    thread.start()
-    return thread
+def _spawn(name: str, target: Callable[[], None]) -> None:
+    threading.Thread(target=target, name=name, daemon=True).start()
 
 
-def _join(threads: list[threading.Thread], timeout_s: float) -> None:
+def _wait_for(jobs: list[Job], timeout_s: float) -> None:
     deadline_s = time.monotonic() + timeout_s
-    for thread in threads:
-        thread.join(max(deadline_s - time.monotonic(), 0))
+    for job in jobs:
+        job.done.wait(max(deadline_s - time.monotonic(), 0))

@@ -25,7 +25,7 @@ _LEAST_ARRIVALS = 3
 def counted_on(stamps: Floats, before_s: float, period_s: float) -> Floats:
     """Replace each invalid stamp by counting on from the one before it."""
     valid = np.abs(stamps) < _LARGEST_S
-    if valid.all():
+    if np.count_nonzero(valid) == len(stamps):  # quicker than `all`, and every chunk comes this way
         return stamps
     positions = np.arange(len(stamps) + 1)
     anchors = np.maximum.accumulate(np.where(np.append(True, valid), positions, 0))
@@ -53,7 +53,9 @@ class SenderClock:
         self._per_second = self._per_second or self._find_unit(stamps)
         if self._per_second > 1:
             stamps = stamps / self._per_second
-        if self._is_stuck(stamps, wall_s) or not (np.abs(stamps) < _LARGEST_S).any():
+        valid = int(np.count_nonzero(np.abs(stamps) < _LARGEST_S))
+        if self._is_stuck(stamps, wall_s) or not valid:
+            valid = 0
             self.remark = (
                 "Its time stamps stand still or are not numbers. The declared rate cannot be checked, "
                 "and only gaps of a second or more can be seen."
@@ -63,7 +65,8 @@ class SenderClock:
                 self._last_s += max(wall_s - self._heard_s - len(stamps) * self._period_s, 0.0)
         if self._last_s is None:
             self._last_s = float(next((stamp for stamp in stamps if abs(stamp) < _LARGEST_S), wall_s))
-        stamps = counted_on(stamps, self._last_s, self._period_s)
+        if valid < len(stamps):
+            stamps = counted_on(stamps, self._last_s, self._period_s)
         self._last_s = float(stamps[-1])
         self._heard_s = wall_s
         return stamps

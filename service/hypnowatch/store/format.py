@@ -89,11 +89,11 @@ def gather(blocks: Iterable[Block], layout: Layout, start: int, stop: int) -> Fl
 
 def pack(samples: Floats) -> tuple[str, int, bytes]:
     """Return the type, checksum and bytes of samples. Single precision is used only where it loses nothing."""
+    double = samples.astype("<f8", copy=False).tobytes()
     with np.errstate(over="ignore"):
         single = samples.astype("<f4")
-    stored = single if np.array_equal(single, samples, equal_nan=True) else samples.astype("<f8")
-    content = stored.tobytes()
-    return stored.dtype.str, zlib.crc32(content), content
+    dtype, content = ("<f4", single.tobytes()) if single.astype("<f8").tobytes() == double else ("<f8", double)
+    return dtype, zlib.crc32(content), content
 
 
 def unpack(dtype: str, crc: int, content: bytes, channels: int) -> Floats:

@@ -1,11 +1,12 @@
 """Stands between a bed and its disk: events but for triggers are stored before they are sent. The bed never waits."""
 
 import logging
+import math
 import threading
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from hypnowatch.core.signals import SourceMemory
 from hypnowatch.events import DutyEvent, Event, TriggerEvent
@@ -39,6 +40,11 @@ class Spool:
     held_bytes: int = 0
 
 
+class Wake(Protocol):
+    def __call__(self, *, before_others: bool) -> None:
+        """Ask for a step now. Events go before the samples of other beds, since someone waits for them."""
+
+
 class _Batch(NamedTuple):
     added_s: float
     events: list[Event]
@@ -66,8 +72,12 @@ class Recorder:
         self._now_s = now_s
         self._most_bytes = most_bytes
         self._lock = threading.Lock()
-        self._due = threading.Event()
-        self._stopping = threading.Event()
+        self.wake: Wake = lambda *, before_others: None
+        """To be set by whoever calls ``step``."""
+        self.sync_every_s = 0.0
+        """How long samples may be safe from a crash, but not yet from a power cut. Events are safe from both."""
+        self._synced_at_s = -math.inf
+        self._is_stopping = False
         self._spools: deque[Spool] = deque(maxlen=_MOST_NIGHTS)
         self._unsent: deque[_Batch] = deque()
         self._sent = 0
@@ -126,33 +136,33 @@ class Recorder:
                     self._send_unstored(len(self._unsent))
             has_gathered = block is not None and block.end_s - spool.blocks[0].start_s >= COMMIT_S
             if (events or has_gathered) and not self._failure:
-                self._due.set()
+                self.wake(before_others=bool(events))
 
     def send_overdue(self) -> None:
         """Call often, from a thread that never touches the disk."""
         with self._lock:
             now_s = self._now_s()
             self._first_asked_at_s = self._first_asked_at_s or now_s
-            self._send_unstored(sum(now_s - batch.added_s > PATIENCE_S for batch in self._unsent))
+            if self._unsent:
+                self._send_unstored(sum(now_s - batch.added_s > PATIENCE_S for batch in self._unsent))
 
     def send_all(self) -> None:
         """The last thing to do before the process ends, whatever the disk does."""
         with self._lock:
             self._send_unstored(len(self._unsent))
 
-    def run(self) -> None:
-        """Write until ``stop`` is called, and then write what is left."""
-        stopping = False
-        while not stopping:
-            self._due.wait(COMMIT_S)
-            self._due.clear()
-            stopping = self._stopping.is_set()
-            self.write_all()
-        self.close()
+    def step(self) -> float | None:
+        """Write what has gathered. Return the time until the next step, or None if ``stop`` made this the last."""
+        is_last = self._is_stopping
+        self.write_all()
+        if is_last:
+            self.close()
+            return None
+        return COMMIT_S
 
     def stop(self) -> None:
-        self._stopping.set()
-        self._due.set()
+        self._is_stopping = True
+        self.wake(before_others=False)
 
     def close(self) -> None:
         for spool in list(self._spools):
@@ -195,8 +205,12 @@ class Recorder:
             checkpoint = spool.checkpoint
             source_memory = spool.source_memory
         if blocks or events:
+            now_s = self._now_s()
+            sync = bool(events) or now_s - self._synced_at_s >= self.sync_every_s
+            if sync:
+                self._synced_at_s = now_s
             try:
-                writer.write(blocks, events, checkpoint, source_memory)
+                writer.write(blocks, events, checkpoint, source_memory, sync=sync)
             except FileLostError:
                 spool.lost = True
                 if not spool.ended:  # once it has ended, staff may well have moved the file

@@ -32,6 +32,7 @@ class NightWriter:
         self._header = header
         self._waited_in = waited_in
         self._db: sqlite3.Connection | None = None
+        self._syncs = True
         self._has_samples = False
         self._layout: tuple[Layout, int] | None = None
         self._checkpoint: Checkpoint | None = None
@@ -40,11 +41,16 @@ class NightWriter:
     def write(
         self,
         blocks: Sequence[Block],
-        events: Iterable[Event],
+        events: Sequence[Event],
         checkpoint: Checkpoint | None = None,
         source_memory: SourceMemory | None = None,
+        *,
+        sync: bool = True,
     ) -> None:
-        """Store all of it or none. After an error the same call can be made again."""
+        """Store all of it or none. After an error the same call can be made again.
+
+        Without ``sync`` it survives a crash at once, and a power cut only after the next write with ``sync``.
+        """
         if self._header is None and not self.path.exists():
             self._disconnect()
             raise FileLostError("the night's file was removed")  # SQLite would go on writing to it
@@ -53,11 +59,14 @@ class NightWriter:
             if blocks and not self._has_samples:
                 db.execute("PRAGMA journal_mode = WAL")
                 self._has_samples = True
+            if sync is not self._syncs:
+                db.execute(f"PRAGMA synchronous = {'FULL' if sync else 'NORMAL'}")
+                self._syncs = sync
             db.execute("BEGIN IMMEDIATE")
             for block in _joined(blocks):
                 self._insert(db, block)
-            rows = ((event.seq, event.type, event.model_dump_json()) for event in events)
-            db.executemany("INSERT OR IGNORE INTO events VALUES (?, ?, ?)", rows)
+            if rows := [(event.seq, event.type, event.model_dump_json()) for event in events]:
+                db.executemany("INSERT OR IGNORE INTO events VALUES (?, ?, ?)", rows)
             if checkpoint is not None and checkpoint is not self._checkpoint:
                 _replace(db, "checkpoint", format.STAGER_ROW, checkpoint.model_dump_json())
             if source_memory is not None and source_memory is not self._source_memory:
@@ -89,8 +98,9 @@ class NightWriter:
         if self._header:
             self._create(self._header)
             self._header = None
-        db = self._db = sqlite3.connect(self.path, isolation_level=None)
-        db.execute("PRAGMA synchronous = FULL")  # so that a power cut costs no more than a crash does
+        db = self._db = sqlite3.connect(self.path, isolation_level=None, check_same_thread=False)
+        db.execute("PRAGMA synchronous = FULL")
+        self._syncs = True
         db.execute("PRAGMA cache_size = -256")
         return db
 

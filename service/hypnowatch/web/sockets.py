@@ -1,9 +1,11 @@
 """The websockets: events, and traces."""
 
 import asyncio
+import threading
 from collections import deque
 from collections.abc import AsyncGenerator, AsyncIterator
 from contextlib import aclosing, asynccontextmanager, suppress
+from functools import lru_cache
 
 from fastapi import APIRouter, WebSocket, WebSocketDisconnect, status
 
@@ -16,13 +18,42 @@ MAX_WAITING = 10_000
 SEND_TIMEOUT_S = 10.0
 
 
+class _Wakeups:
+    """Sets events of a loop from other threads. Waking the loop is slow, so once serves all that are due."""
+
+    def __init__(self, loop: asyncio.AbstractEventLoop) -> None:
+        self._loop = loop
+        self._lock = threading.Lock()
+        self._due: list[asyncio.Event] = []
+
+    def set_soon(self, event: asyncio.Event) -> None:
+        with self._lock:
+            self._due.append(event)
+            is_first = len(self._due) == 1
+        if is_first:
+            with suppress(RuntimeError):  # the loop has closed, and the service is stopping
+                self._loop.call_soon_threadsafe(self._set_all)
+
+    def _set_all(self) -> None:
+        with self._lock:
+            due = self._due
+            self._due = []
+        for event in due:
+            event.set()
+
+
+@lru_cache(maxsize=1)
+def _wakeups_of(loop: asyncio.AbstractEventLoop) -> _Wakeups:
+    return _Wakeups(loop)
+
+
 class _SubscriberQueue:
     """Carries events from the beds' threads to one subscriber, and gives up on one that falls too far behind."""
 
     def __init__(self, subscription: Subscription) -> None:
         self._subscription = subscription
         self._events: deque[str] = deque()
-        self._loop = asyncio.get_running_loop()
+        self._wakeups = _wakeups_of(asyncio.get_running_loop())
         self._filled = asyncio.Event()
         self._overflowed = False
 
@@ -31,8 +62,7 @@ class _SubscriberQueue:
             self._events.append(text)
             self._overflowed = len(self._events) >= MAX_WAITING
             if len(self._events) == 1:
-                with suppress(RuntimeError):  # the loop has closed, and the service is stopping
-                    self._loop.call_soon_threadsafe(self._filled.set)
+                self._wakeups.set_soon(self._filled)
 
     async def get(self) -> str:
         while not self._events:

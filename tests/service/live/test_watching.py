@@ -532,3 +532,20 @@ def test_a_night_that_the_first_release_left_in_a_pause_goes_on_and_rings_after_
     ((_, events),) = bed.stored()
     assert events[: len(earlier)] == earlier
     assert [event.seq for event in events] == list(range(1, len(events) + 1))
+
+
+@pytest.mark.parametrize(("sync_every_s", "expected"), [(0, "SSSSSSSSSS"), (4, "S---S-S---")])
+def test_samples_are_forced_to_the_disk_as_often_as_asked_and_events_always(
+    open_bed, monkeypatch, sync_every_s, expected
+):
+    bed = open_bed()
+    bed.advance(1)
+    bed.bed.recorder.sync_every_s = sync_every_s
+    bed.act("note", text="begin")
+    writer, syncs = bed.bed.night.spool.writer, ["S"]
+    write = writer.write
+    monkeypatch.setattr(writer, "write", lambda *args, sync: syncs.append("-S"[sync]) or write(*args, sync=sync))
+    bed.advance(5, slice_s=1)
+    bed.act("note", text="again")
+    bed.advance(3, slice_s=1)
+    assert "".join(syncs) == expected

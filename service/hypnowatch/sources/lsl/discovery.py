@@ -5,6 +5,7 @@ import math
 import threading
 import time
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from pydantic import BaseModel
@@ -27,6 +28,9 @@ NO_STREAM_REMEDY = (
 )
 _READ_EVERY_S = 0.25
 _FIRST_READ_EVERY_S = 0.04
+_READ_S_A_STREAM = 0.004
+_LONGEST_READ_EVERY_S = 1.0
+"""Reading the list costs time for each stream in it, so a long list is read less often."""
 
 
 class Sighting(NamedTuple):
@@ -88,6 +92,7 @@ class _Directory:
     def __init__(self) -> None:
         self.searched_since_s = -math.inf
         """When the latest search that has finished its first round began. Nothing listed is older."""
+        self.names: frozenset[str] = frozenset()
         self._lock = threading.Lock()
         self._resolver: Any = None
         self._began_s = -math.inf
@@ -104,7 +109,7 @@ class _Directory:
         with self._lock:
             if self._resolver is None:
                 self._begin_search()
-            if time.monotonic() - self._read_s > (_READ_EVERY_S if self.is_ready else _FIRST_READ_EVERY_S):
+            if time.monotonic() - self._read_s > self._read_every_s():
                 self._read()
             return list(self._sightings.values() if name is None else self._by_name.get(name, ()))
 
@@ -114,13 +119,17 @@ class _Directory:
             if self.searched_since_s == self._began_s:
                 self._begin_search()
 
+    def _read_every_s(self) -> float:
+        for_length_s = min(_READ_S_A_STREAM * len(self._sightings), _LONGEST_READ_EVERY_S)
+        return max(_READ_EVERY_S, for_length_s) if self.is_ready else max(_FIRST_READ_EVERY_S, for_length_s / 4)
+
     def _begin_search(self) -> None:
         self._resolver = load_pylsl().ContinuousResolver(forget_after=FORGET_S)
         self._began_s = time.monotonic()
 
     def _read(self) -> None:
         self._read_s = time.monotonic()
-        found = {info.uid(): self._sighting(info) for info in self._resolver.results()}
+        found = {sighting.stream.uid: sighting for sighting in map(self._sighting, self._resolver.results())}
         if self._read_s - self._began_s < FIRST_ROUND_S:
             self._sightings |= found
         else:
@@ -129,10 +138,12 @@ class _Directory:
         self._by_name = {}
         for sighting in self._sightings.values():
             self._by_name.setdefault(sighting.stream.name, []).append(sighting)
+        if self.names != self._by_name.keys():
+            self.names = frozenset(self._by_name)
 
     def _sighting(self, info: Any) -> Sighting:
-        known = self._sightings.get(info.uid())
-        return known._replace(info=info) if known else Sighting(identify(info), info, self._read_s)
+        known = self._sightings.get(read_text(info.uid))
+        return Sighting(known.stream, info, known.since_s) if known else Sighting(identify(info), info, self._read_s)
 
 
 _directory = _Directory()
@@ -191,11 +202,11 @@ class StreamFinder:
         self._wanted = wanted
         self._prefer = prefer
         self._own_has_failed = False
-        _directory.sightings()  # starts the search
+        self._visible()  # starts the search
 
     def choose(self) -> Sighting | None:
         """Return the stream to open, or None if it is too early to tell. An error says what is awaited."""
-        visible = _directory.sightings()
+        visible = self._visible()
         if not _directory.is_ready:  # after a restart, the very outlet that was ours needs no second look
             own = None if self._own_has_failed else self.memory.own
             return next((sighting for sighting in visible if own and sighting.stream.uid == own.uid), None)
@@ -246,12 +257,16 @@ class StreamFinder:
 
     def is_own_listed(self) -> bool:
         own = self.memory.own
-        return own is not None and any(sighting.stream.uid == own.uid for sighting in _directory.sightings())
+        return own is not None and any(sighting.stream.uid == own.uid for sighting in self._visible())
 
     def has_successor(self) -> bool:
         """Whether a new outlet is ready to replace ours, which has gone quiet. Some senders leave the old one open."""
         own = self.memory.own
-        return own is not None and bool(self._successors(own, _directory.sightings()))
+        return own is not None and bool(self._successors(own, self._visible()))
+
+    def _visible(self) -> list[Sighting]:
+        """The streams of the wanted name."""
+        return _directory.sightings(self._wanted.lsl or "")
 
     def _remember(self, **changes: object) -> None:
         self.memory = self.memory.model_copy(update=changes)
@@ -309,8 +324,8 @@ class StreamFinder:
                 "If it is the right one, give it a name of its own or choose it with lsl_host, lsl_source_id "
                 "or lsl_type, and restart hypnowatch.",
             )
-        names = sorted({sighting.stream.name for sighting in visible} - {name})
-        return Advised(f"Waiting for the LSL stream {name!r}.", f"{_what_is_visible(name, names)} {NO_STREAM_REMEDY}")
+        advice = f"{_what_is_visible(name, _directory.names)} {NO_STREAM_REMEDY}"
+        return Advised(f"Waiting for the LSL stream {name!r}.", advice)
 
     def _is_someone_elses(self, stream: Identity) -> bool:
         own = self.memory.own
@@ -322,7 +337,10 @@ def _could_be_eeg(stream: Identity) -> bool:
     return refusal(stream) is None and stream.rate_hz >= MIN_RATE_HZ
 
 
-def _what_is_visible(wanted: str, names: list[str]) -> str:
+@lru_cache(maxsize=1024)
+def _what_is_visible(wanted: str, visible: frozenset[str]) -> str:
+    """Each waiting bed asks several times a second, and comparing spellings is slow."""
+    names = sorted(visible - {wanted})
     if not names:
         return "No stream is visible."
     by_spelling = {name.casefold(): name for name in names}

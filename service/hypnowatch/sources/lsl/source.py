@@ -82,6 +82,8 @@ class LslSource:
         return self._main.trouble
 
     def read(self, *, timeout_s: float) -> Chunk | None:
+        if not timeout_s:
+            return self._next_chunk() or self._read_now()
         deadline_s = time.monotonic() + timeout_s
         while not (chunk := self._next_chunk()):
             if not self._is_behind:
@@ -118,6 +120,12 @@ class LslSource:
         if len(open_streams) <= FEW_STREAMS:
             return FEW_POLL_S
         return 2 * POLL_S if len(open_streams) > MANY_STREAMS else POLL_S
+
+    def _read_now(self) -> Chunk | None:
+        if not self._is_behind and time.monotonic() - self._polled_s < FEW_POLL_S:
+            return None
+        self._poll()
+        return self._next_chunk()
 
     def _wait_for_poll(self, deadline_s: float) -> None:
         """Waking is most of what a bed costs. Waiting for a sample first usually leaves no time to sleep."""
