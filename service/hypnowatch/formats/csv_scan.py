@@ -115,27 +115,35 @@ def _leading_decimals(
     """
     column = 0
     has_number = False
-    while column < len(slots) and slots[column] != TEXT and ANY_SPACES != delimiter != decimal:
-        # Unsigned positions spare the test for a negative index.
-        at = start + (text[np.uint64(start)] == _SPACE and delimiter != _SPACE)
+    if delimiter in (ANY_SPACES, _SPACE, decimal):
+        return start, column, has_number
+    for slot in slots:
+        # Unsigned positions spare the test for a negative index. What rows have in common is a branch, which the
+        # processor foresees, and the sign is arithmetic, since it cannot.
+        at = start
+        while text[np.uint64(at)] == _SPACE:
+            at += 1
         negative = text[np.uint64(at)] == _MINUS
         at += negative
-        first = at
         mantissa = 0
+        digits = 0
+        decimals = 0
         while _is_digit(text[np.uint64(at)]):
             mantissa = 10 * mantissa + text[np.uint64(at)] - _ZERO
+            digits += 1
             at += 1
-        whole_digits = at - first
-        at += text[np.uint64(at)] == decimal
-        first = at
-        while _is_digit(text[np.uint64(at)]):
-            mantissa = 10 * mantissa + text[np.uint64(at)] - _ZERO
+        if text[np.uint64(at)] == decimal:
             at += 1
-        if text[np.uint64(at)] != delimiter or not 0 < whole_digits + at - first < _MOST_DIGITS:
+            while _is_digit(text[np.uint64(at)]):
+                mantissa = 10 * mantissa + text[np.uint64(at)] - _ZERO
+                decimals += 1
+                at += 1
+        if text[np.uint64(at)] != delimiter or not 0 < digits + decimals < _MOST_DIGITS or slot == TEXT:
             break
-        if slots[column] != SKIP:
-            values[line, slots[column]] = (1 - 2 * negative) * (mantissa / _POWERS_OF_TEN[np.uint64(at - first)])
-            has_number |= slots[column] < signals
+        if slot != SKIP:
+            size = mantissa / _POWERS_OF_TEN[np.uint64(decimals)]
+            values[np.uint64(line), np.uint64(slot)] = (1 - 2 * negative) * size
+            has_number |= slot < signals
         column += 1
         start = at + 1
     return start, column, has_number
