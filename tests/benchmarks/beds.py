@@ -8,6 +8,7 @@ import os
 import tempfile
 import threading
 import time
+from collections import Counter
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
@@ -24,7 +25,7 @@ SECONDS, CHUNK = 90, 32
 
 
 def main():
-    print("| Beds | Share of a core | Memory | Samples lost | Lead off to subscriber, p99 | Beds alarming `lagging` |")
+    print("| Beds | Share of a core | Memory | Samples lost | Lead off to subscriber, p99 | Beds with other alarms |")
     print("|---|---|---|---|---|---|")
     for beds in map(int, os.environ.get("HYPNOWATCH_BEDS", "64").split(",")):
         amplifiers = [Amplifier(labels=NINE) for _ in range(beds)]
@@ -58,14 +59,22 @@ def _measure(service, amplifiers):
         began, cpu_before_s = time.monotonic(), cpu_s(service)
         _send(amplifiers, healthy, flat_at_s, began)
         share, megabytes = (cpu_s(service) - cpu_before_s) / (time.monotonic() - began), memory_mb(service)
+        ended_s = time.monotonic()  # after which the signal is lost indeed
         with suppress(AssertionError):
-            until(lambda: all(bed["flow"]["samples"] == len(healthy) for bed in service.beds()), 10)
+            until(lambda: time.sleep(1) or all(bed["flow"]["samples"] == len(healthy) for bed in service.beds()), 30)
     lost = sum(len(healthy) - bed["flow"]["samples"] for bed in service.beds())
     alarms = [(at - began, json.loads(text)) for at, text in heard]
     delays_s = [at - flat_at_s[a["bed"]][int(a["since"] // 30)] for at, a in alarms if a["kind"] == "flat"]
-    lagging = {alarm["bed"] for _, alarm in alarms if alarm["kind"] == "lagging"}
+    unplanned = {(a["kind"], a["bed"]) for at, a in alarms if a["kind"] != "flat" and began + at < ended_s}
+    others = Counter(kind for kind, _ in unplanned)
     delay = f"{np.percentile(delays_s, 99):.2f} s of {len(delays_s)}"
-    return f"{share:.0%}", f"{megabytes:.0f} MB", str(lost), delay, str(len(lagging))
+    return (
+        f"{share:.0%}",
+        f"{megabytes:.0f} MB",
+        str(lost),
+        delay,
+        ", ".join(f"{n} {kind}" for kind, n in others.items()) or "0",
+    )
 
 
 def _send(amplifiers, healthy, flat_at_s, began):

@@ -25,11 +25,16 @@ def main():
             folder / "night.edf", np.tile(sleeper(3600)[:, [1, 3, 5]], (8, 1)), ["C4-M1", "E1-M2", "Chin"]
         )
         commands = [HYPNOWATCH, "score", night, "--json"], [sys.executable, "-c", YASA, night]
-        ours, theirs = (np.median([timed(*command) for _ in range(4)][1:], axis=0) for command in commands)
+        # They take turns, so that a change in the machine's speed falls on both. The first round warms the caches.
+        ours, theirs = np.median([[timed(*command) for command in commands] for _ in range(8)][1:], axis=0)
+        short = write_edf(folder / "minute.edf", sleeper(60)[:, [1, 3, 5]], ["C4-M1", "E1-M2", "Chin"])
+        start_s = np.median([timed(HYPNOWATCH, "score", short, "--json")[0] for _ in range(5)])
+        short.unlink()
         print(
             f"score on 8 hours: {ours[0]:.2f} s and {ours[1]:.0f} MB. YASA: {theirs[0]:.2f} s and {theirs[1]:.0f} MB."
         )
         print(f"That is {theirs[0] / ours[0]:.1f} times as fast, in {ours[1] / theirs[1]:.2f} of the memory.")
+        print(f"score on one minute, which is nearly all start-up: {start_s:.2f} s.")
         for number in range(1, FILES):
             (folder / f"night-{number}.edf").hardlink_to(night)
         together_s, _ = timed(HYPNOWATCH, "score", folder)

@@ -16,8 +16,14 @@ TRIALS = 12
 
 
 def main():
+    for chunk in (32, 8):
+        print(f"In chunks of {chunk} samples:")
+        _measure(chunk)
+
+
+def _measure(chunk):
     rng, samples = np.random.default_rng(0), nine_channels(60 * TRIALS)
-    amplifier, alarm_s, stage_s = Amplifier(labels=NINE), [], []
+    amplifier, alarm_s, own_s, stage_s = Amplifier(labels=NINE), [], [], []
     with tempfile.TemporaryDirectory() as folder:
         service = Service(Path(folder), "serve", "--lsl", amplifier.name)
         try:
@@ -28,22 +34,25 @@ def main():
                     minute[span(flat_at_s, 33), 1] = 0
                     amplifier.send(minute[span(0, 29)])
                     sender = threading.Thread(
-                        target=_send_live, args=(amplifier, minute[span(29, 33)], began := time.monotonic())
+                        target=_send_live, args=(amplifier, minute[span(29, 33)], chunk, began := time.monotonic())
                     )
                     sender.start()
                     first(events, epoch=2 * trial)
                     stage_s.append(time.monotonic() - began - 1)
-                    first(events, kind="flat", state="raised")
-                    alarm_s.append(time.monotonic() - began - (flat_at_s - 29))
+                    decided_s = first(events, kind="flat", state="raised")["t"] % 60
+                    heard_s = 29 + time.monotonic() - began
+                    alarm_s.append(heard_s - flat_at_s)
+                    own_s.append(heard_s - np.ceil(round(decided_s * RATE_HZ) / chunk) * chunk / RATE_HZ)
                     sender.join()
                     amplifier.send(minute[span(33, 60)])
         finally:
             service.kill()
-    for what, delays_s in (("Lead flat to alarm", alarm_s), ("Last sample to stage", stage_s)):
-        print(f"{what}: median {np.median(delays_s):.2f} s, worst {max(delays_s):.2f} s of {TRIALS}")
+    delays = {"Lead flat to alarm": alarm_s, "Deciding chunk to alarm": own_s, "Last sample to stage": stage_s}
+    for what, delays_s in delays.items():
+        print(f"{what}: median {np.median(delays_s):.3f} s, worst {max(delays_s):.3f} s of {TRIALS}")
 
 
-def _send_live(amplifier, samples, began):
-    for n, piece in enumerate(samples.reshape(-1, 32, 9), 1):
-        time.sleep(max(began + 32 * n / RATE_HZ - time.monotonic(), 0))
+def _send_live(amplifier, samples, chunk, began):
+    for n, piece in enumerate(samples.reshape(-1, chunk, 9), 1):
+        time.sleep(max(began + chunk * n / RATE_HZ - time.monotonic(), 0))
         amplifier.send(piece)

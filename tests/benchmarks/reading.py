@@ -16,15 +16,20 @@ LABELS = [f"EEG {n}" for n in range(32)]
 OURS = """
 from pathlib import Path
 from hypnowatch.sources.files import open_recording
-work = lambda: sum(chunk.samples.size for chunk in open_recording(Path(path)).chunks())
+work = lambda path: sum(chunk.samples.size for chunk in open_recording(Path(path)).chunks())
 """
 PEERS = {
-    "edf": ("edfio", "import edfio; work = lambda: sum(s.data.size for s in edfio.read_edf(path).signals)"),
-    "bdf": ("edfio", "import edfio; work = lambda: sum(s.data.size for s in edfio.read_bdf(path).signals)"),
-    "xdf": ("pyxdf", "import pyxdf; work = lambda: pyxdf.load_xdf(path)[0][0]['time_series'].size"),
-    "csv": ("pandas", "import pandas; work = lambda: pandas.read_csv(path, comment='#').size"),
+    "edf": ("edfio", "import edfio; work = lambda path: sum(s.data.size for s in edfio.read_edf(path).signals)"),
+    "bdf": ("edfio", "import edfio; work = lambda path: sum(s.data.size for s in edfio.read_bdf(path).signals)"),
+    "xdf": ("pyxdf", "import pyxdf; work = lambda path: pyxdf.load_xdf(path)[0][0]['time_series'].size"),
+    "csv": ("pandas", "import pandas; work = lambda path: pandas.read_csv(path, comment='#').size"),
 }
-TIMED = "\nimport time; began = time.process_time(); count = work(); print(count, time.process_time() - began)"
+TIMED = """
+import sys, time
+work(sys.argv[2])  # a minute's file, so that neither side is timed while it loads its code
+began = time.process_time()
+print(work(sys.argv[1]), time.process_time() - began)
+"""
 
 
 def write(path, minutes):
@@ -60,7 +65,7 @@ def run(*command):
 
 
 def read(script, path, minutes):
-    output, peak_mb = run(sys.executable, "-c", f"import sys; path = sys.argv[1]\n{script}{TIMED}", path)
+    output, peak_mb = run(sys.executable, "-c", script + TIMED, path, path.with_stem("minute"))
     count, seconds = output.split()
     assert int(count) == minutes * 60 * RATE_HZ * len(LABELS)
     return float(seconds), peak_mb
@@ -70,7 +75,9 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         for suffix, (peer, script) in PEERS.items():
             write(path := Path(folder, f"night.{suffix}"), 60)
-            (ours_s, ours_mb), (theirs_s, theirs_mb) = read(OURS, path, 60), read(script, path, 60)
+            write(path.with_stem("minute"), 1)
+            rounds = [(read(OURS, path, 60), read(script, path, 60)) for _ in range(5)]
+            (ours_s, ours_mb), (theirs_s, theirs_mb) = np.median(rounds, axis=0)
             print(
                 f"1 h of {suffix}: {ours_s:.1f} s and {ours_mb:.0f} MB; {ours_s / theirs_s:.2f} of {peer}'s time "
                 f"and {ours_mb / theirs_mb:.2f} of its {theirs_mb:.0f} MB",

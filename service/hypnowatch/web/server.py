@@ -6,6 +6,7 @@ import logging
 import signal
 import socket
 import ssl
+import sys
 import threading
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
 
     from hypnowatch.web.setup import FirstRun
 
+SWITCH_INTERVAL_S = 0.0002
+"""A bed lets go of the interpreter lock dozens of times a chunk. Each time, a busy thread may keep it for this long."""
 log = logging.getLogger(__name__)
 
 
@@ -38,6 +41,7 @@ def run(
     claims: AlertClaims | None = None,
     on_listening: Callable[[str], None] = lambda url: None,
 ) -> None:
+    sys.setswitchinterval(SWITCH_INTERVAL_S)
     accounts = Accounts(DataFolder(config.data_dir))
     check_access(config, accounts)
     dispatcher = Dispatcher(config, claims)

@@ -5,7 +5,9 @@ import { Feed, get } from "./api.js";
 const ANSWER_MS = 3000;
 const ABANDON_MS = 2 * ANSWER_MS + 1000;
 const SERVICE_EVERY_MS = 3000;
-const BETWEEN_REQUESTS_MS = 100;
+const LEAST_BETWEEN_REQUESTS_MS = 100;
+const MOST_BETWEEN_REQUESTS_MS = 1000;
+const BETWEEN_REQUESTS_MS_A_BED = 4;
 const EVENT_TYPES = "alarm,night,pause,lights,lead,sleeper,duty,stage_alert,stage_alerts";
 
 export class Ward extends EventTarget {
@@ -64,9 +66,15 @@ export class Ward extends EventTarget {
       await this.#ask();
       this.dispatchEvent(new Event("change"));
       // A hidden tab's timers can be a minute late.
-      if (!document.hidden) await new Promise((resolve) => setTimeout(resolve, BETWEEN_REQUESTS_MS));
+      if (!document.hidden) await new Promise((resolve) => setTimeout(resolve, this.#betweenRequestsMs));
     }
     if (this.#round === round) this.#round = null;
+  }
+
+  /** Many beds send events all the time, and their list is costly for the service to make. */
+  get #betweenRequestsMs() {
+    const forBedsMs = BETWEEN_REQUESTS_MS_A_BED * this.beds.size;
+    return Math.min(Math.max(forBedsMs, LEAST_BETWEEN_REQUESTS_MS), MOST_BETWEEN_REQUESTS_MS);
   }
 
   #noteSilence() {
