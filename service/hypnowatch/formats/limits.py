@@ -11,7 +11,7 @@ MAX_RATE_HZ = 100_000
 MAX_DAYS = 14
 MAX_BLOCK_BYTES = 32_000_000
 """Of an EDF data record or an XDF chunk, which is read whole."""
-PIECE_VALUES = 2**19
+PIECE_VALUES = 2**18
 """About how many values are read at a time."""
 
 

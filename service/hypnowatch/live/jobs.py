@@ -140,4 +140,5 @@ class JobRunner:
                 else:
                     self._changed.wait(max(due_s - now_s, _GATHER_S))
             self._threads -= 1
+            self._changed.notify()  # a thread that sleeps may not know of the job that this one put back
             return None
