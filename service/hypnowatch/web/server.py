@@ -8,6 +8,7 @@ import socket
 import ssl
 import sys
 import threading
+import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -42,6 +43,8 @@ def run(
     on_listening: Callable[[str], None] = lambda url: None,
 ) -> None:
     sys.setswitchinterval(SWITCH_INTERVAL_S)
+    # FastAPI hides this warning of its own with `catch_warnings`, which the compiler's thread can undo.
+    warnings.filterwarnings("ignore", message=r".* was provided to the `Field\(\)` function")
     accounts = Accounts(DataFolder(config.data_dir))
     check_access(config, accounts)
     dispatcher = Dispatcher(config, claims)
