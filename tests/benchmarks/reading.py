@@ -1,6 +1,5 @@
 """Time and memory to read 32 channels at 256 Hz. It needs 3.5 GB in the folder for temporary files."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -9,7 +8,9 @@ from pathlib import Path
 import edfio
 import numpy as np
 
+from tests.benchmarks._measuring import timed
 from tests.support import xdf
+from tests.support.processes import HYPNOWATCH
 
 RATE_HZ = 256
 LABELS = [f"EEG {n}" for n in range(32)]
@@ -29,6 +30,7 @@ import sys, time
 work(sys.argv[2])  # a minute's file, so that neither side is timed while it loads its code
 began = time.process_time()
 print(work(sys.argv[1]), time.process_time() - began)
+print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 """
 
 
@@ -55,20 +57,12 @@ def write(path, minutes):
         file.writelines([head, *[body] * minutes])
 
 
-def run(*command):
-    """What it printed, and its peak resident memory in MB."""
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as process:
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0, command
-    return output, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
-
-
 def read(script, path, minutes):
-    output, peak_mb = run(sys.executable, "-c", script + TIMED, path, path.with_stem("minute"))
-    count, seconds = output.split()
+    """The process reports its own peak memory: what the system reports of a child includes its parent's."""
+    command = [sys.executable, "-c", script + TIMED, path, path.with_stem("minute")]
+    count, seconds, peak_kb = subprocess.check_output(command, stderr=subprocess.DEVNULL).split()
     assert int(count) == minutes * 60 * RATE_HZ * len(LABELS)
-    return float(seconds), peak_mb
+    return float(seconds), int(peak_kb) * 1024 / 1e6
 
 
 def main():
@@ -87,7 +81,6 @@ def main():
                 write(path, 24 * 60)
                 print("24 h of {}: {:.0f} s and {:.0f} MB".format(suffix, *read(OURS, path, 24 * 60)), flush=True)
             if suffix == "edf":
-                output, peak_mb = run(Path(sys.executable).with_name("hypnowatch"), "score", path)
-                assert "2880 epochs" in output
+                _, peak_mb = timed(HYPNOWATCH, "score", path)
                 print(f"24 h of edf through `hypnowatch score`: {peak_mb:.0f} MB", flush=True)
             path.unlink()

@@ -50,14 +50,15 @@ class JobRunner:
         self._queue: list[tuple[float, int, Job]] = []
         """A heap of the jobs that are not running. An entry that disagrees with ``_due_s`` is out of date."""
         self._order = count()
-        self._running_since_s: dict[Job, float] = {}
-        self._threads = 0
+        self._running: set[Job] = set()
+        self._busy_since_s: dict[threading.Thread, float] = {}
+        """For each thread, the oldest first: when its step began, or infinity between steps."""
 
     def start(self, step: Step) -> Job:
         job = Job(step, self._bring_forward)
         with self._changed:
             self._enqueue(job, time.monotonic())
-            if self._threads == len(self._running_since_s) == self._stuck():
+            if not self._working():
                 self._add_threads(1)
             self._changed.notify()
         return job
@@ -65,8 +66,8 @@ class JobRunner:
     def supervise(self) -> None:
         """Call often, from another thread. It adds threads if jobs wait behind one that is stuck or slow."""
         with self._changed:
-            stuck = self._stuck()
-            working = self._threads - stuck
+            working = len(self._working())
+            stuck = len(self._busy_since_s) - working
             if not working and len(self._due_s) > stuck:
                 self._add_threads(stuck)  # what holds up one job may well hold up the next
             elif working < self._most_working and self._is_behind():
@@ -82,7 +83,7 @@ class JobRunner:
         with self._changed:
             if due_s >= self._due_s.get(job, _AT_ONCE):
                 return
-            if job in self._running_since_s:
+            if job in self._running:
                 self._due_s[job] = due_s
             else:
                 self._enqueue(job, due_s)
@@ -92,9 +93,10 @@ class JobRunner:
         self._due_s[job] = due_s
         heapq.heappush(self._queue, (due_s, next(self._order), job))
 
-    def _stuck(self) -> int:
+    def _working(self) -> list[threading.Thread]:
+        """The threads that are not stuck, the oldest first."""
         limit_s = time.monotonic() - PATIENCE_S
-        return sum(since_s < limit_s for since_s in self._running_since_s.values())
+        return [thread for thread, since_s in self._busy_since_s.items() if since_s >= limit_s]
 
     def _is_behind(self) -> bool:
         limit_s = time.monotonic() - PATIENCE_S
@@ -102,43 +104,45 @@ class JobRunner:
 
     def _add_threads(self, number: int) -> None:
         for _ in range(number):
-            threading.Thread(target=self._work, name=self._name, daemon=True).start()
-            self._threads += 1
+            thread = threading.Thread(target=self._work, name=self._name, daemon=True)
+            thread.start()
+            self._busy_since_s[thread] = math.inf
 
     def _work(self) -> None:
-        while job := self._next_job():
+        thread = threading.current_thread()
+        while job := self._next_job(thread):
             try:
                 rest_s = job.step()
             except Exception:  # which must not cost the other jobs their thread
                 log.exception("%s: a job failed, and is tried again", self._name)
                 rest_s = RETRY_S
             with self._changed:
-                del self._running_since_s[job]
+                self._running.remove(job)
+                self._busy_since_s[thread] = math.inf
                 if rest_s is None:
                     del self._due_s[job]
                     job.done.set()
                 else:
                     self._enqueue(job, min(self._due_s[job], time.monotonic() + rest_s))
 
-    def _next_job(self) -> Job | None:
+    def _next_job(self, thread: threading.Thread) -> Job | None:
         """Wait until one is due. Return None if this thread is not needed any more."""
         with self._changed:
             while self._queue:
                 due_s, _, job = self._queue[0]
                 now_s = time.monotonic()
-                is_current = self._due_s.get(job) == due_s and job not in self._running_since_s
-                working = self._threads - self._stuck() if self._threads > 1 else 1
-                if not is_current:
+                if self._due_s.get(job) != due_s or job in self._running:
                     heapq.heappop(self._queue)
                 elif due_s <= now_s:
                     heapq.heappop(self._queue)
                     self._due_s[job] = math.inf
-                    self._running_since_s[job] = now_s
+                    self._running.add(job)
+                    self._busy_since_s[thread] = now_s
                     return job
-                elif working > 1:
-                    break
-                else:
+                elif self._working()[0] is thread:  # the oldest stays, since a new thread reuses none of its memory
                     self._changed.wait(max(due_s - now_s, _GATHER_S))
-            self._threads -= 1
-            self._changed.notify()  # a thread that sleeps may not know of the job that this one put back
+                else:
+                    break
+            del self._busy_since_s[thread]
+            self._changed.notify_all()  # a thread that sleeps may not know of the job that this one put back
             return None

@@ -40,7 +40,7 @@ SUPERVISE_S = 0.25
 FRAME_S = 0.1
 MANY_BEDS = 16
 """With more, the beds share a thread as far as they can, and so do their recorders."""
-SHARED_WRITERS = 8
+SHARED_WRITERS = 4
 """The most threads that those recorders get on a slow disk."""
 SHARED_SYNC_S = 5.0
 """How often they force samples to the disk. Few disks can do that for hundreds of files every second."""

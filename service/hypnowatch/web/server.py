@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
     from hypnowatch.web.setup import FirstRun
 
-SWITCH_INTERVAL_S = 0.0002
+SWITCH_INTERVAL_S = 0.0005
 """A bed lets go of the interpreter lock dozens of times a chunk. Each time, a busy thread may keep it for this long."""
 log = logging.getLogger(__name__)
 
