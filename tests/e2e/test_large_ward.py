@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from hypnowatch.config.loading import Config
+from hypnowatch.live.bed import Bed
 from hypnowatch.live.ward import MANY_BEDS, Ward
 from hypnowatch.store.folder import DataFolder
 from tests.support.amplifier import Amplifier
@@ -68,3 +69,21 @@ def test_a_stuck_bed_and_a_locked_file_cost_no_other_bed_its_alarm_or_its_record
             assert alarms(good) == {"flat"}
         until(lambda: not alarms(stuck) and not alarms(locked))
         assert stuck.status().flow.gaps == 0
+
+
+def test_what_arrived_during_a_rest_is_stored_when_the_service_stops(tmp_path, amplifiers, monkeypatch):
+    monkeypatch.setattr(Bed, "_rest_after_samples_s", lambda _: 1000.0)
+    ward = Ward(Config(data_dir=tmp_path, beds=[{"lsl": amplifier.name} for amplifier in amplifiers]))
+    bed = ward.beds[amplifiers[0].name]
+    ward.start(lambda: False)
+    try:
+        amplifiers[0].send(sleeper(1))
+        until(lambda: bed.vitals.flow().samples and bed.vitals.lag_s > 0.5)
+        amplifiers[0].send(sleeper(1))
+        liblsl_queue = bed._source._main._inlet._inlet
+        until(lambda: bed.vitals.flow().samples + liblsl_queue.samples_available() == 2 * RATE_HZ)
+    finally:
+        ward.stop()
+    until(lambda: not bed.recorder.held_s())
+    with ward.folder.open(bed.night.id) as night:
+        assert sum(len(block.samples) for block in night.blocks()) == 2 * RATE_HZ

@@ -302,6 +302,8 @@ class Ward:
 
     def _read(self, bed: Bed, stop: threading.Event, *, is_shared: bool) -> float | None:
         if stop.is_set():
+            if is_shared:
+                bed.run_shared()  # for what came during its rest
             bed.close_source()
             return None
         if not is_shared:
