@@ -2,13 +2,16 @@
 
 import sqlite3
 import threading
+import time
 from contextlib import ExitStack, closing
 
 import numpy as np
 import pytest
 
 from hypnowatch.config.loading import Config
+from hypnowatch.live import jobs
 from hypnowatch.live.bed import Bed
+from hypnowatch.live.vitals import STALLED_S
 from hypnowatch.live.ward import MANY_BEDS, Ward
 from hypnowatch.store.folder import DataFolder
 from tests.support.amplifier import Amplifier
@@ -69,6 +72,26 @@ def test_a_stuck_bed_and_a_locked_file_cost_no_other_bed_its_alarm_or_its_record
             assert alarms(good) == {"flat"}
         until(lambda: not alarms(stuck) and not alarms(locked))
         assert stuck.status().flow.gaps == 0
+
+
+def test_a_bed_that_waits_behind_slow_ones_lags_and_has_not_stalled(tmp_path, monkeypatch):
+    run_shared, raised = Bed.run_shared, set()
+    monkeypatch.setattr(jobs, "PATIENCE_S", 1.0)
+    monkeypatch.setattr(Bed, "run_shared", lambda bed: time.sleep(0.5) or run_shared(bed))
+    ward = Ward(Config(data_dir=tmp_path, beds=[{"lsl": f"absent {n}"} for n in range(MANY_BEDS + 1)]))
+
+    def has_waited_long():
+        statuses = ward.statuses()
+        raised.update(alarm.kind for status in statuses for alarm in status.alarms)
+        return any(status.flow.lag_s > STALLED_S + 2 for status in statuses) and raised
+
+    ward.start(lambda: False)
+    try:
+        until(has_waited_long)
+        assert raised == {"lagging"}
+        assert ward.running
+    finally:
+        ward.stop()
 
 
 def test_what_arrived_during_a_rest_is_stored_when_the_service_stops(tmp_path, amplifiers, monkeypatch):

@@ -15,6 +15,7 @@ from itertools import count
 PATIENCE_S = 0.25
 """A step that takes longer than this is taken to be stuck, and other threads take over the other jobs."""
 RETRY_S = 1.0
+_MOVING_S = 1.0
 _GATHER_S = 0.01
 """A thread sleeps at least this long unless it is woken, so that one wake-up serves several jobs."""
 _AT_ONCE = -math.inf
@@ -53,6 +54,8 @@ class JobRunner:
         self._running: set[Job] = set()
         self._busy_since_s: dict[threading.Thread, float] = {}
         """For each thread, the oldest first: when its step began, or infinity between steps."""
+        self._stepped_at_s = -math.inf
+        """When a step last came to its end."""
 
     def start(self, step: Step) -> Job:
         job = Job(step, self._bring_forward)
@@ -70,8 +73,14 @@ class JobRunner:
             stuck = len(self._busy_since_s) - working
             if not working and len(self._due_s) > stuck:
                 self._add_threads(stuck)  # what holds up one job may well hold up the next
-            elif working < self._most_working and self._is_behind():
+            elif working < self._most_working and self._late():
                 self._add_threads(1)
+
+    def waiting(self) -> set[Job]:
+        """The jobs that are late only because others come first. There are none if no step gets done at all."""
+        with self._changed:
+            is_moving = time.monotonic() - self._stepped_at_s < _MOVING_S
+            return self._late() - self._running if is_moving else set()
 
     def hurry(self) -> None:
         """Give each job that is due a thread of its own, since there is no time left to find out which are stuck."""
@@ -98,9 +107,9 @@ class JobRunner:
         limit_s = time.monotonic() - PATIENCE_S
         return [thread for thread, since_s in self._busy_since_s.items() if since_s >= limit_s]
 
-    def _is_behind(self) -> bool:
+    def _late(self) -> set[Job]:
         limit_s = time.monotonic() - PATIENCE_S
-        return any(_AT_ONCE < due_s < limit_s for due_s in self._due_s.values())
+        return {job for job, due_s in self._due_s.items() if _AT_ONCE < due_s < limit_s}
 
     def _add_threads(self, number: int) -> None:
         for _ in range(number):
@@ -119,6 +128,7 @@ class JobRunner:
             with self._changed:
                 self._running.remove(job)
                 self._busy_since_s[thread] = math.inf
+                self._stepped_at_s = time.monotonic()
                 if rest_s is None:
                     del self._due_s[job]
                     job.done.set()

@@ -1,5 +1,6 @@
-"""How a bed's processing is doing. The bed writes these; the supervisor and the metrics read them."""
+"""How a bed's processing is doing. The bed writes most of these; the supervisor and the metrics read them."""
 
+import math
 from collections.abc import Callable
 
 from hypnowatch.status import Flow
@@ -21,6 +22,7 @@ class Vitals:
         self._gap_s = 0.0
         self._drained_at_s = now_s()
         self._taken_s = 0.0
+        self._queued_at_s = -math.inf
 
     def note(self, *, samples: int = 0, signal_s: float = 0.0, gap_s: float = 0.0) -> None:
         """One turn of the loop is done."""
@@ -41,6 +43,10 @@ class Vitals:
         self._drained_at_s = self._now_s()
         self._taken_s = 0.0
 
+    def note_queued(self) -> None:
+        """The bed waits for its turn behind others. It lags by that, but has not stalled."""
+        self._queued_at_s = self._now_s()
+
     def note_failure(self) -> None:
         """Processing has raised an exception."""
         self.failed_at_s = self._now_s()
@@ -55,8 +61,9 @@ class Vitals:
 
     @property
     def stalled(self) -> bool:
-        stands_still = self.looped_at_s is not None and self._now_s() - self.looped_at_s > STALLED_S
-        return stands_still or self.failed_within(FAILURE_LASTS_S)
+        if self.failed_within(FAILURE_LASTS_S):
+            return True
+        return self.looped_at_s is not None and self._now_s() - max(self.looped_at_s, self._queued_at_s) > STALLED_S
 
     def flow(self) -> Flow:
         return Flow(

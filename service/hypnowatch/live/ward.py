@@ -324,6 +324,7 @@ class Ward:
                 self._stop.wait(1)  # the whole process was held up, so give the beds a moment before judging them
             beds = list(self.beds.values())
             disk_space = self._disk.finding()
+            self._note_queued(beds)
             for bed in beds:
                 try:
                     with self._supervising:
@@ -333,6 +334,12 @@ class Ward:
                     log.exception("%s: supervision failed", bed.name)
             awake.want(self._config.nights.keep_awake and any(bed.night.recording for bed in beds))
         awake.want(False)
+
+    def _note_queued(self, beds: list[Bed]) -> None:
+        waiting = self._readers.waiting()
+        for bed in beds:
+            if not waiting.isdisjoint(self._workers[bed.name].reading):
+                bed.vitals.note_queued()
 
 
 def _follower(bed: Bed, feed: TraceFeed) -> SampleFollower | TraceFollower:

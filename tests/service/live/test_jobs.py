@@ -93,6 +93,19 @@ def test_jobs_that_wait_for_a_slow_disk_get_more_threads():
     finish(*pairs)
 
 
+def test_a_job_waits_for_its_turn_only_while_other_steps_get_done(monkeypatch):
+    monkeypatch.setattr(jobs, "PATIENCE_S", 0.0)
+    monkeypatch.setattr(jobs, "_MOVING_S", FOR_EVER_S)
+    runner, may_end = JobRunner("test"), threading.Semaphore(0)
+    monkeypatch.setattr(runner, "_working", lambda: list(runner._busy_since_s))
+    first, second, third = (runner.start(Steps(None, may_end.acquire)) for _ in range(3))
+    assert runner.waiting() == set()
+    may_end.release()
+    until(lambda: first.done.is_set() and runner.waiting() == {third})
+    may_end.release(2)
+    until(lambda: second.done.is_set() and third.done.is_set())
+
+
 def test_in_a_hurry_no_job_waits_for_a_stuck_one(monkeypatch):
     monkeypatch.setattr(jobs, "PATIENCE_S", FOR_EVER_S)
     runner, may_end = JobRunner("test"), threading.Event()
