@@ -19,6 +19,7 @@ from hypnowatch.export import MEDIA_TYPES
 from hypnowatch.export.naming import file_name
 from hypnowatch.live.backend import Backend
 from hypnowatch.status import BedStatus, NightSummary
+from hypnowatch.web.bednames import BED_PATH
 
 _BEDS = TypeAdapter(list[BedStatus])
 
@@ -56,7 +57,7 @@ def routes(backend: Backend) -> APIRouter:
         """Each bed's night so far, as runs of a stage and their lengths in epochs."""
         return backend.bus.hypnograms()
 
-    @router.post("/beds/{name:path}/actions")
+    @router.post(BED_PATH + "/actions")
     def act(name: str, action: Action, by: Who) -> Done:
         backend.act(name, action, by)
         return Done()

@@ -25,6 +25,7 @@ from hypnowatch.sources.lsl.connection import Description, describe
 from hypnowatch.sources.lsl.discovery import identify, visible_streams
 from hypnowatch.sources.opening import open_source
 from hypnowatch.web.api import Done, Problem, Who
+from hypnowatch.web.bednames import BED_PATH
 from hypnowatch.web.sockets import accepted, send_until_closed
 from hypnowatch_dsp.design import sleep_band
 from hypnowatch_dsp.filters import Filter
@@ -198,12 +199,12 @@ def routes(first_run: FirstRun) -> APIRouter:
         first_run.add(bed, by)
         return Done()
 
-    @router.put("/beds/{name:path}")
+    @router.put(BED_PATH)
     def change_bed(name: str, bed: NewBed, by: Who) -> Done:
         first_run.change(name, bed, by)
         return Done()
 
-    @router.delete("/beds/{name:path}")
+    @router.delete(BED_PATH)
     def remove_bed(name: str, by: Who) -> Done:
         first_run.remove(name, by)
         return Done()

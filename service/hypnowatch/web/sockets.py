@@ -12,6 +12,7 @@ from fastapi import APIRouter, WebSocket, WebSocketDisconnect, status
 from hypnowatch.errors import InputError, UnreachableError
 from hypnowatch.events import Event
 from hypnowatch.live.backend import Backend
+from hypnowatch.web.bednames import BED_PATH
 from hypnowatch.web.subscription import Subscription
 
 MAX_WAITING = 10_000
@@ -90,14 +91,14 @@ def routes(backend: Backend) -> APIRouter:
         async with accepted(socket):
             await send_until_closed(socket, texts(await Subscription.from_socket(socket)))
 
-    @router.websocket("/beds/{name:path}/signal")
+    @router.websocket(BED_PATH + "/signal")
     async def signal(socket: WebSocket, name: str, channels: str = "leads") -> None:
         async with accepted(socket):
             if channels not in ("leads", "all"):
                 raise InputError("channels must be 'leads' or 'all'.")
             await send_until_closed(socket, backend.traces(name, "all" if channels == "all" else "leads"))
 
-    @router.websocket("/beds/{name:path}/samples")
+    @router.websocket(BED_PATH + "/samples")
     async def samples(socket: WebSocket, name: str) -> None:
         async with accepted(socket):
             await send_until_closed(socket, backend.traces(name, "samples"))
