@@ -166,8 +166,6 @@ class Technologist:
         self.service = service
         self.amplifier = amplifier
         self.night = None
-        self.questions = []
-        page.on("dialog", self._confirm)
 
     @property
     def traces(self):
@@ -218,10 +216,14 @@ class Technologist:
         page.get_by_role("link", name="Back to the bed").click()
 
     def say_good_night(self):
-        for code in ("S6", "S7"):
-            self._enter("Sleeper code", code)
-            expect(self.page.get_by_text(f"Sleeper {code}", exact=True)).to_be_visible()
-        assert ["has the code S6" in question for question in self.questions] == [True]
+        self._enter("Sleeper code", "S6")
+        expect(self.page.get_by_text("Sleeper S6", exact=True)).to_be_visible()
+        self.page.get_by_label("Sleeper code", exact=True).fill("S7")
+        self.page.keyboard.press("Enter")
+        expect(self.page.get_by_role("dialog")).to_contain_text("has the code S6")
+        self.inspect("question")
+        press(self.page, "Change the code")
+        expect(self.page.get_by_text("Sleeper S7", exact=True)).to_be_visible()
         self.page.get_by_text("Stage alerts: none").click()
         self.page.get_by_label("Stage to wait for").select_option("N2")
         self.page.get_by_label("How long it must last").select_option("for 60 s")
@@ -294,6 +296,7 @@ class Technologist:
     def end_the_night(self):
         page = self.page
         press(page, "End night")
+        press(page, "End the night")
         expect(page.get_by_text("Standby: not recording, no alarms")).to_be_visible()
         expect(page.get_by_role("button", name="Lights off")).to_be_hidden()
         self._enter("Note", "Slept well")
@@ -375,13 +378,10 @@ class Technologist:
         expect(self.page.get_by_role("button", name="Save changes")).to_be_visible()
         expect(self.page.locator("form :focus")).to_have_count(0)  # or Enter could save instead of removing
         press(self.page, "Remove bed")
+        press(self.page, "Remove the bed")
         expect(self.page.get_by_role("heading", name="Add a bed")).to_be_visible()
         assert self.service.beds() == []
         assert [night["id"] for night in self.service.http.get("/api/v1/nights").json()] == [self.night]
-
-    def _confirm(self, dialog):
-        self.questions.append(dialog.message)
-        dialog.accept()
 
     def _leads(self):
         return [lead["label"] for lead in self.service.bed()["channels"]]
@@ -444,6 +444,50 @@ def test_a_whole_night_from_set_up_to_export(start, page, inspect, tmp_path):
     technologist.mend_the_record()
     technologist.export()
     technologist.remove_the_bed()
+
+
+def test_an_open_question_stops_no_alarm_and_is_withdrawn_with_its_view(start, page, tmp_path):
+    amplifier = Amplifier()
+    beds = [{"name": "Wing 2/\nRoom 7", "lsl": amplifier.name}]
+    (tmp_path / "c.toml").write_text(tomli_w.dumps({"beds": beds, "alarms": {"lost_after_s": 60}}))
+    service = start("serve", "--config", tmp_path / "c.toml")
+    page.add_init_script(COUNT_TONES)
+    page.goto(service.url)
+    amplifier.send(sleeper(5))
+    press(page, "Lights off")
+    expect(page.locator(".log")).to_contain_text("Lights off")
+    question = page.get_by_role("dialog")
+
+    press(page, "End night")
+    expect(page.get_by_role("button", name="Cancel")).to_be_focused()
+    page.keyboard.press("Escape")
+    expect(question).to_be_hidden()
+    expect(page.get_by_role("button", name="End night")).to_be_focused()
+
+    press(page, "End night")
+    amplifier.send(sleeper(25) * [1, 0, 1, 1, 1, 1])
+    until(lambda: page.evaluate("tones"))
+    page.get_by_role("alert").get_by_role("button", name="Acknowledge").click()
+    expect(page.locator(".alarm")).to_contain_text("Acknowledged")
+    expect(question).to_be_visible()
+    page.get_by_role("link", name="Nights").click()
+    expect(question).to_be_hidden()
+    assert not service.bed()["standby"]
+
+
+def test_tiles_change_places_with_their_need_and_keep_the_focus(start, page):
+    service = start("serve", "--lsl=Bed 1", "--lsl=Bed 2", "--lsl=Bed 10")
+    page.goto(service.url)
+    first_bed = page.get_by_role("link", name="Bed 1", exact=True)
+    first_bed.focus()
+    for bed, action, order in [
+        (1, "end_night", (2, 10, 1)),
+        (2, "end_night", (10, 1, 2)),
+        (1, "next_night", (1, 10, 2)),
+    ]:
+        service.http.post(f"/api/v1/beds/Bed {bed}/actions", json={"action": action}).raise_for_status()
+        expect(page.locator(".tile h2")).to_have_text([f"Bed {number}" for number in order])
+        expect(first_bed).to_be_focused()
 
 
 def test_a_request_that_the_browser_drops_does_not_stop_the_page(start, page):

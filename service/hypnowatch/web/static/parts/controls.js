@@ -2,6 +2,7 @@
 
 import { act } from "../api.js";
 import { button, choice, el, show, textEntry } from "../dom.js";
+import { ask } from "../question.js";
 import { StageAlerts } from "./stagealerts.js";
 
 const PAUSE_CHOICES = [5, 10, 15, 30, 60].map((minutes) => [minutes, `for ${minutes} min`]);
@@ -43,10 +44,10 @@ export class Controls {
     this.#stageAlerts.update(status);
   }
 
-  #setCode(code) {
+  async #setCode(code) {
     const isAnother = this.#sleeper && this.#sleeper !== code;
     const question = `This night has the code ${this.#sleeper}. Change it to ${code}? ${NEW_SLEEPER_ADVICE}`;
-    if (isAnother && !confirm(question)) return null;
+    if (isAnother && !(await ask(question, "Change the code"))) return null;
     return act(this.#bed, "sleeper", { code });
   }
 
@@ -64,15 +65,15 @@ export class Controls {
 
   #nightControls({ lights_off, out_of_bed }) {
     const lights = lights_off ? "on" : "off";
-    const ifConfirmed = (question, action) => () => {
-      if (confirm(question)) act(this.#bed, action);
+    const ifConfirmed = (question, verb, action) => async () => {
+      if (await ask(question, verb)) act(this.#bed, action);
     };
     const moved = (state) => () => act(this.#bed, "out_of_bed", { state });
     return [
       button(`Lights ${lights}`, () => act(this.#bed, "lights", { state: lights })),
       out_of_bed ? button("Back in bed", moved("back"), { class: "primary" }) : button("Out of bed", moved("out")),
-      button("End night", ifConfirmed(END_QUESTION, "end_night")),
-      button("Next night", ifConfirmed(NEXT_QUESTION, "next_night")),
+      button("End night", ifConfirmed(END_QUESTION, "End the night", "end_night")),
+      button("Next night", ifConfirmed(NEXT_QUESTION, "Start the next night", "next_night")),
     ];
   }
 }

@@ -3,6 +3,7 @@
 import { apiUrl, explain, nightPath, request } from "../api.js";
 import { button, el, toast } from "../dom.js";
 import { range } from "../numbers.js";
+import { ask } from "../question.js";
 
 const FORMATS = [
   { suffix: "html", name: "Report", hasParts: false },
@@ -23,7 +24,7 @@ async function download(night, suffix, part) {
   toast("Preparing the file.");
   try {
     const warnings = await warningsOf(path);
-    if (warnings.length && !confirm(`${warnings.join("\n")}\n\nDownload it anyway?`)) return;
+    if (warnings.length && !(await ask(warnings.join("\n"), "Download anyway"))) return;
     el("a", { href: apiUrl(path), download: "" }).click();
   } catch (error) {
     toast(`Not exported. ${explain(error)}`);

@@ -3,6 +3,7 @@
 import { Feed, get, post, send } from "../api.js";
 import { prepare } from "../charts/canvas.js";
 import { address, button, card, choice, el, show, table } from "../dom.js";
+import { ask } from "../question.js";
 import { strokeSeries } from "../traces/line.js";
 import { Samples } from "../traces/samples.js";
 
@@ -120,7 +121,8 @@ export class SetupView {
   }
 
   async #remove() {
-    if (!confirm(`Remove ${this.#bed}? It is no longer watched. Its nights are kept.`)) return;
+    const question = `Remove ${this.#bed}? It is no longer watched. Its nights are kept.`;
+    if (!(await ask(question, "Remove the bed"))) return;
     if (await send("DELETE", this.#bedPath)) this.#leaveFor("#beds");
   }
 

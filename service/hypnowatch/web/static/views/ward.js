@@ -32,18 +32,27 @@ export class WardView {
     const rank = (bed) => NEEDS.indexOf(needOf(bed));
     beds.sort((one, other) => rank(one) - rank(other) || compareNames(one.name, other.name));
     this.#tiles = new Map(beds.map(({ name }) => [name, this.#tiles.get(name) ?? new Tile(name)]));
-    this.#arrange([...this.#tiles.values()].map((tile) => tile.node));
-    for (const bed of beds) this.#tiles.get(bed.name).update(bed, this.#hypnograms.get(bed.name) ?? [], ward.operator);
+    this.#arrange(beds);
+    for (const bed of beds) this.#tiles.get(bed.name).update(bed, ward.operator);
     this.#summary.textContent = summary(beds);
+    // Drawing asks for a canvas's size. Between changes to the tiles, that would lay out the page anew for each.
+    for (const [name, tile] of this.#tiles) tile.draw(this.#hypnograms.get(name) ?? []);
     const hypnogramsAreOld = Math.abs(Date.now() - this.#hypnogramsAskedAt) > HYPNOGRAMS_EVERY_MS;
     if (ward.online && hypnogramsAreOld) this.#fetchHypnograms();
   }
 
-  #arrange(nodes) {
-    const shown = this.#grid.children;
-    if (nodes.length === shown.length && nodes.every((node, index) => node === shown[index])) return;
+  /** Moves only the tiles whose need has changed, since each that is moved has to be laid out again. */
+  #arrange(beds) {
+    const needs = new Map(beds.map((bed) => [this.#tiles.get(bed.name).node, needOf(bed)]));
     const focused = document.activeElement;
-    this.#grid.replaceChildren(...nodes);
+    for (const node of [...this.#grid.children]) {
+      if (node.dataset.need !== needs.get(node)) node.remove();
+    }
+    let next = this.#grid.firstElementChild;
+    for (const node of needs.keys()) {
+      if (node === next) next = next.nextElementSibling;
+      else this.#grid.insertBefore(node, next);
+    }
     if (this.#grid.contains(focused)) focused.focus({ preventScroll: true });
   }
 
@@ -86,7 +95,7 @@ class Tile {
     this.node = el("article", { class: "card tile" }, header, this.#facts, this.#alarms, this.#hypnogram, this.#leads);
   }
 
-  update(bed, runs, operator) {
+  update(bed, operator) {
     const stage = stageNow(bed);
     const tags = tagsOf(bed);
     const remark = bed.state === "live" ? stage.detail : bed.message;
@@ -94,8 +103,12 @@ class Tile {
     show(this.#stage, stage.name, bigStage);
     show(this.#facts, [tags, remark], () => [tags.map(tag), remark && el("p", { class: "faint" }, remark)]);
     renderAlarms(this.#alarms, bed.alarms, { withButtons: operator });
+    const leads = bed.channels.map(({ label, state }) => ({ label, state }));
+    show(this.#leads, leads, leadSummary);
+  }
+
+  draw(runs) {
     drawSmallHypnogram(this.#hypnogram, runs);
-    show(this.#leads, bed.channels, leadSummary);
   }
 }
 
