@@ -475,6 +475,22 @@ def test_an_open_question_stops_no_alarm_and_is_withdrawn_with_its_view(start, p
     assert not service.bed()["standby"]
 
 
+def test_a_download_with_a_warning_waits_for_an_answer(start, page):
+    amplifier, samples = Amplifier(), sleeper(30)
+    samples[len(samples) // 2 :, 0] += 200_000
+    service = start("serve", "--lsl", amplifier.name)
+    amplifier.send(samples)
+    until(lambda: service.bed()["flow"]["samples"] == len(samples))
+    service.act("end_night")
+    page.goto(service.url)
+    page.get_by_role("link", name="Review and export").click()
+    press(page, "EDF+")
+    expect(page.get_by_role("dialog")).to_contain_text("Export as BDF to keep the detail.")
+    with page.expect_download() as download:
+        press(page, "Download anyway")
+    assert edfio.read_edf(download.value.path()).duration == 30
+
+
 def test_tiles_change_places_with_their_need_and_keep_the_focus(start, page):
     service = start("serve", "--lsl=Bed 1", "--lsl=Bed 2", "--lsl=Bed 10")
     page.goto(service.url)
