@@ -21,26 +21,31 @@ from tests.support.amplifier import Amplifier
 from tests.support.processes import Service, until
 from tests.support.signals import RATE_HZ, span
 
-SECONDS, CHUNK = 90, 32
+SECONDS, CHUNK, STARTING_S = 90, 32, 5
+COLUMNS = "Share of a core", "Memory", "Samples lost", "Lead off to subscriber, p99", "Beds with other alarms"
 
 
 def main():
-    print("| Beds | Share of a core | Memory | Samples lost | Lead off to subscriber, p99 | Beds with other alarms |")
-    print("|---|---|---|---|---|---|")
+    tabulate(COLUMNS, lambda service, amplifiers: measure(service, amplifiers, failing_within_s=(5, 25)))
+
+
+def tabulate(columns, row_of):
+    print(f"| Beds | {' | '.join(columns)} |\n|---{'|---' * len(columns)}|")
     for beds in map(int, os.environ.get("HYPNOWATCH_BEDS", "64").split(",")):
         amplifiers = [Amplifier(labels=NINE) for _ in range(beds)]
         with tempfile.TemporaryDirectory() as folder:
             service = Service(Path(folder), "serve", *(f"--lsl={amplifier.name}" for amplifier in amplifiers))
             try:
-                print(f"| {beds} | {' | '.join(_measure(service, amplifiers))} |", flush=True)
+                print(f"| {beds} | {' | '.join(row_of(service, amplifiers))} |", flush=True)
             finally:
                 service.kill()
         amplifiers.clear()  # frees their ports, or discovery would miss the next round's
 
 
-def _measure(service, amplifiers):
+def measure(service, amplifiers, *, failing_within_s):
+    """Each bed loses a lead for 2 s in every epoch, at a moment within this part of it."""
     healthy, rng, heard = nine_channels(SECONDS), np.random.default_rng(0), []
-    flat_at_s = {amplifier.name: rng.uniform(5, 25) + np.array([0, 30, 60]) for amplifier in amplifiers}
+    flat_at_s = {amplifier.name: rng.uniform(*failing_within_s) + np.array([0, 30, 60]) for amplifier in amplifiers}
 
     def listen(socket, keep):
         with suppress(ConnectionClosed):
@@ -64,10 +69,14 @@ def _measure(service, amplifiers):
             until(lambda: time.sleep(1) or all(bed["flow"]["samples"] == len(healthy) for bed in service.beds()), 30)
     lost = sum(len(healthy) - bed["flow"]["samples"] for bed in service.beds())
     alarms = [(at - began, json.loads(text)) for at, text in heard]
-    delays_s = [at - flat_at_s[a["bed"]][int(a["since"] // 30)] for at, a in alarms if a["kind"] == "flat"]
+    flats = [(at, flat_at_s[a["bed"]][int(a["since"] // 30)]) for at, a in alarms if a["kind"] == "flat"]
+    heard_s, failed_s = np.transpose(flats)
+    delays_s = heard_s - failed_s
     unplanned = {(a["kind"], a["bed"]) for at, a in alarms if a["kind"] != "flat" and began + at < ended_s}
     others = Counter(kind for kind, _ in unplanned)
     delay = f"{np.percentile(delays_s, 99):.2f} s of {len(delays_s)}"
+    if failed_s.min() < STARTING_S:
+        delay += f", and {np.percentile(delays_s[failed_s >= STARTING_S], 99):.2f} s after the nights' start"
     return (
         f"{share:.0%}",
         f"{megabytes:.0f} MB",

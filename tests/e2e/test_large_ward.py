@@ -77,7 +77,7 @@ def test_a_stuck_bed_and_a_locked_file_cost_no_other_bed_its_alarm_or_its_record
 def test_a_bed_that_waits_behind_slow_ones_lags_and_has_not_stalled(tmp_path, monkeypatch):
     run_shared, raised = Bed.run_shared, set()
     monkeypatch.setattr(jobs, "PATIENCE_S", 1.0)
-    monkeypatch.setattr(Bed, "run_shared", lambda bed: time.sleep(0.5) or run_shared(bed))
+    monkeypatch.setattr(Bed, "run_shared", lambda bed, **options: time.sleep(0.5) or run_shared(bed, **options))
     ward = Ward(Config(data_dir=tmp_path, beds=[{"lsl": f"absent {n}"} for n in range(MANY_BEDS + 1)]))
 
     def has_waited_long():

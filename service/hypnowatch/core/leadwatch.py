@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Container, Iterable
+from copy import deepcopy
 from itertools import groupby
 
 from hypnowatch.core.alarms import Fault, Finding, Health, Subject, Urgency
@@ -58,6 +59,9 @@ class LeadWatch:
 
     def samples_to_flat(self) -> int:
         return self._check.samples_to_flat()
+
+    def copy_of_check(self) -> LeadCheck:
+        return deepcopy(self._check)
 
     def advice(self) -> dict[str, str]:
         """By the label of each lead that is at fault."""

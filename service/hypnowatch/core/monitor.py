@@ -11,6 +11,7 @@ import numpy as np
 
 from hypnowatch.core.alarms import AlarmRules, AlarmTracker, Facts, Fault, Finding, Health, Subject, Unwatched, Urgency
 from hypnowatch.core.causes import Cause
+from hypnowatch.core.lookahead import LookAhead
 from hypnowatch.core.nightstate import Past
 from hypnowatch.core.part import TICK_S, TICKS_A_WINDOW, TICKS_AN_EPOCH, MonitoredPart
 from hypnowatch.core.signalpath import Processing, SignalPath
@@ -94,6 +95,15 @@ class Monitor:
     def earliest_flat_s(self) -> float:
         """How much more signal it takes at least before another lead can be found flat."""
         return self._part.leads.samples_to_flat() / self._part.layout.rate_hz if self._part else 0.0
+
+    def is_costly(self, chunk: Chunk) -> bool:
+        """Whether this chunk would have the quality judged, or an epoch staged."""
+        part = self._part
+        return part is not None and part.path.raw.end + len(chunk.samples) >= part.position_of(part.window_end_tick)
+
+    def look_ahead(self) -> LookAhead | None:
+        """A way to keep chunks waiting without making a lead's alarm late. There is none while an alarm is timed."""
+        return LookAhead(self._part) if self._part and self.alarms.idle else None
 
     def work_ahead(self) -> None:
         """Do now the cleaning that would otherwise be left for the end of the epoch. The events stay the same."""
@@ -332,8 +342,7 @@ class Monitor:
         while part and part.next_tick < before:
             last = int((before - 1) / part.layout.rate_hz / TICK_S)
             if last > part.tick and (self.alarms.idle or not seen):  # then only the last of them matters
-                window_end = math.ceil(part.tick / TICKS_A_WINDOW) * TICKS_A_WINDOW
-                part.go_to(min(last, window_end))
+                part.go_to(min(last, part.window_end_tick))
             if part.triggers:
                 self._events += part.triggers.advance(part.next_tick)
             if seen:

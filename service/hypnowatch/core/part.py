@@ -44,6 +44,11 @@ class MonitoredPart:
     def t(self) -> float:
         return self.path.raw.end / self.layout.rate_hz
 
+    @property
+    def window_end_tick(self) -> int:
+        """The next at which the quality is judged. Every third also ends an epoch."""
+        return math.ceil(self.tick / TICKS_A_WINDOW) * TICKS_A_WINDOW
+
     def go_to(self, tick: int) -> None:
         """Make this the next tick."""
         self.tick = tick

@@ -148,21 +148,22 @@ class Bed:
             return READ_TIMEOUT_S
         return 0.0 if self.step() else REOPEN_AFTER_S
 
-    def run_shared(self) -> float:
+    def run_shared(self, *, is_crowded: bool = False) -> float:
         """Take what has come, without waiting. Return how long the bed can be left without making an alarm late."""
         if self._is_full():
             self.take(None)
             return READ_TIMEOUT_S
         chunk = self._read(timeout_s=0.0)
-        self.take(chunk)
+        self.take(chunk, may_hold=is_crowded)
         if chunk is None:
             return self._rest_without_samples_s()
         for _ in range(_CHUNKS_A_VISIT - 1):
             if (chunk := self._read(timeout_s=0.0)) is None:
                 self.vitals.note_drained()
-                self._work_ahead()
+                if not is_crowded:
+                    self._work_ahead()
                 return self._rest_after_samples_s()
-            self.take(chunk)
+            self.take(chunk, may_hold=is_crowded)
         return 0.0
 
     def step(self) -> bool:
@@ -174,14 +175,14 @@ class Bed:
         if self._source:
             self._source.close()
 
-    def take(self, chunk: Chunk | None) -> None:
+    def take(self, chunk: Chunk | None, *, may_hold: bool = False) -> None:
         """A chunk has come, or nothing has."""
         with self.lock:
             now_s = self._clock.elapsed_s()
             waited_s = now_s - self._checked_at_s
             self._checked_at_s = now_s
             if chunk is not None and len(chunk.samples):
-                self._take_samples(self._continuity.add_missed_gap(chunk))
+                self._take_samples(self._continuity.add_missed_gap(chunk), may_hold=may_hold)
                 return
             with self._surviving():
                 if not self.night.state.ended:
@@ -231,6 +232,8 @@ class Bed:
         if not self.lock.acquire(timeout=3.0):
             raise UnreachableError("The bed's processing has stopped, so nothing was done. Restart hypnowatch.")
         try:
+            with self._surviving():
+                self.night.watch_held()  # those samples came before whatever is done now
             yield
         finally:
             self.lock.release()
@@ -310,7 +313,7 @@ class Bed:
         with self.lock:
             if not self.night.recording or self.night.is_preparing:
                 return WAITING_REST_S
-            return max(self.night.monitor.earliest_flat_s(), SHORTEST_REST_S)
+            return max(self.night.earliest_flat_s(), SHORTEST_REST_S)
 
     def _rest_without_samples_s(self) -> float:
         """The longer samples stay away, the less likely they are to come in the next moment."""
@@ -355,23 +358,23 @@ class Bed:
             return Fault("recording_stopped", message, Urgency.AT_ONCE)
         return Health.GOOD if self.recorder.has_tried else Health.UNKNOWN
 
-    def _take_samples(self, chunk: Chunk) -> None:
+    def _take_samples(self, chunk: Chunk, *, may_hold: bool) -> None:
         self._simulated = self.config.simulated or chunk.simulated
         with self._surviving():
             self._nights.before_samples(chunk)
         with self._surviving():
-            self._feed(self.night, chunk)
+            self._feed(self.night, chunk, may_hold=may_hold)
         with self._surviving():
             self._record_markers(self.night, chunk)
         count = len(chunk.samples)
         self.vitals.note(samples=count, signal_s=count / chunk.layout.rate_hz, gap_s=chunk.gap_s)
 
-    def _feed(self, night: Night, chunk: Chunk) -> None:
+    def _feed(self, night: Night, chunk: Chunk, *, may_hold: bool) -> None:
         if not night.recording:
             return
         if night.t == 0 and chunk.gap_s:
             chunk = replace(chunk, gap_s=0.0)  # a night begins with its first sample
-        night.feed(chunk)
+        night.feed(chunk, may_hold=may_hold)
         if self._early_notices:
             night.emit([NoticeEvent(t=night.t, message=message) for message in self._early_notices])
             self._early_notices = []

@@ -15,6 +15,7 @@ from itertools import count
 PATIENCE_S = 0.25
 """A step that takes longer than this is taken to be stuck, and other threads take over the other jobs."""
 RETRY_S = 1.0
+_CROWDED_S = 0.05
 _MOVING_S = 1.0
 _GATHER_S = 0.01
 """A thread sleeps at least this long unless it is woken, so that one wake-up serves several jobs."""
@@ -75,6 +76,11 @@ class JobRunner:
                 self._add_threads(stuck)  # what holds up one job may well hold up the next
             elif working < self._most_working and self._late():
                 self._add_threads(1)
+
+    def is_crowded(self) -> bool:
+        """Whether a step that can be put off should be, because other jobs are overdue."""
+        with self._changed:
+            return bool(self._queue) and self._queue[0][0] < time.monotonic() - _CROWDED_S
 
     def waiting(self) -> set[Job]:
         """The jobs that are late only because others come first. There are none if no step gets done at all."""

@@ -21,6 +21,7 @@ from hypnowatch.core.nightstate import NightState, Past
 from hypnowatch.core.signals import Chunk
 from hypnowatch.errors import InputError, NotFoundError
 from hypnowatch.live.clock import Clock
+from hypnowatch.live.holding import HeldChunks
 from hypnowatch.live.leftover import Leftover, SavedNight
 from hypnowatch.live.samples import RecentBlocks
 from hypnowatch.live.stagealerts import StageAlerts
@@ -79,6 +80,7 @@ class Night:
         self.monitor = self._new_monitor(stager_memory)
         self._monitor_is_broken = False
         self._postponed = None if setup.has_kernels() else _Postponed()
+        self._held = HeldChunks()
         self.spool = Spool(night_id, setup.folder.waiting_writer(self._header()), source_memory={})
         self._journal = Journal(bed=setup.config.bed_name, night=night_id)
         self._journal_lock = threading.RLock()
@@ -191,8 +193,8 @@ class Night:
         self.spool.writer = self._setup.folder.started_writer(header, waited_in=self.spool.writer.path)
         self.emit([ev.NightEvent(t=0, state="started")])
 
-    def feed(self, chunk: Chunk) -> None:
-        """The samples are recorded even if this raises."""
+    def feed(self, chunk: Chunk, *, may_hold: bool = False) -> None:
+        """The samples are recorded even if this raises, or if it holds them back from the monitor for now."""
         rate_hz = chunk.layout.rate_hz
         end = int(self.t * rate_hz + 1e-6)
         # After a restart, stages that were sent can reach further than the samples that were stored.
@@ -208,7 +210,7 @@ class Night:
             if postponed := self._still_postponed():
                 postponed.chunks.append(chunk)
                 postponed.held_bytes += chunk.samples.nbytes
-            else:
+            elif not (may_hold and self._hold(chunk)):
                 events = self._watch(chunk)
         finally:
             self.last_block = block
@@ -226,6 +228,14 @@ class Night:
                 self.emit(self.monitor.feed(replace(news, gap_s=0.0)))
             self.emit(self.monitor.wait(elapsed_s))
 
+    def watch_held(self) -> None:
+        """Give the monitor all that was held back from it."""
+        for chunk in self._held.release():
+            self.emit(self._watch(chunk))
+
+    def earliest_flat_s(self) -> float:
+        return self._held.earliest_flat_s() or self.monitor.earliest_flat_s()
+
     def work_ahead(self) -> None:
         if self.recording and not self.is_preparing:
             with self._watching():
@@ -235,6 +245,7 @@ class Night:
         self, why: str, by: str | None, *, keeps: Callable[[ev.AlarmEvent], bool], duty: ev.DutyEvent | None = None
     ) -> None:
         """The alarms that it ``keeps`` stay open, for the next night to inherit. The others are withdrawn."""
+        self.watch_held()
         if self.t >= (self.past.epochs + 1) * EPOCH_S:  # then an epoch is owed its stage, however long that takes
             self._catch_up()
         self._postponed = None
@@ -375,6 +386,9 @@ class Night:
         with self._watching():
             return self.stage_alerts.add_to(self.monitor.feed(chunk))
 
+    def _hold(self, chunk: Chunk) -> bool:
+        return not self._monitor_is_broken and self._held.hold(chunk, self.monitor)
+
     def _still_postponed(self) -> _Postponed | None:
         if self._postponed and self._setup.has_kernels():
             self._catch_up()
@@ -405,9 +419,10 @@ class Night:
             raise
 
     def _update_monitor(self) -> None:
-        """Tell the monitor what staff have decided."""
+        """Give the monitor what was held back, and tell it what staff have decided."""
         if self.state.ended:
             return
+        self.watch_held()
         if self._monitor_is_broken:
             self._rebuild_monitor(None, [], t=self.t)
         if (out := self.state.out_of_bed) and self.past.has_slept_since(out.t):  # and staff forgot to say so

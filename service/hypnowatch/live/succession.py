@@ -140,6 +140,7 @@ class Succession:
 
     def _turn(self, reason: Reason, by: str | None = None, *, chunk: Chunk | None = None) -> None:
         old = self.current
+        old.watch_held()  # or the stager's memory could lack an epoch
         same_sleeper = reason is Reason.FILE_LOST or (reason is Reason.TIME_OF_DAY and self._is_in_bed())
         memory = old.monitor.stager.memory() if same_sleeper else None
         new = Night(new_night_id(self._bed, after=old.id), self._setup, stager_memory=memory)

@@ -308,7 +308,7 @@ class Ward:
             return None
         if not is_shared:
             return bed.run_alone()
-        rest_s = bed.run_shared()
+        rest_s = bed.run_shared(is_crowded=self._readers.is_crowded())
         return min(rest_s, FRAME_S) if self._viewers[bed.name] else rest_s
 
     def _supervise(self) -> None:

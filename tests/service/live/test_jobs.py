@@ -106,6 +106,16 @@ def test_a_job_waits_for_its_turn_only_while_other_steps_get_done(monkeypatch):
     until(lambda: second.done.is_set() and third.done.is_set())
 
 
+def test_it_is_crowded_while_a_job_is_overdue(monkeypatch):
+    monkeypatch.setattr(jobs, "PATIENCE_S", FOR_EVER_S)
+    runner, may_end = JobRunner("test"), threading.Event()
+    pairs = [(steps, runner.start(steps)) for steps in (Steps(FOR_EVER_S, may_end.wait), Steps(FOR_EVER_S))]
+    until(runner.is_crowded)
+    may_end.set()
+    until(lambda: not runner.is_crowded())
+    finish(*pairs)
+
+
 def test_in_a_hurry_no_job_waits_for_a_stuck_one(monkeypatch):
     monkeypatch.setattr(jobs, "PATIENCE_S", FOR_EVER_S)
     runner, may_end = JobRunner("test"), threading.Event()
