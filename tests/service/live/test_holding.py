@@ -8,7 +8,7 @@ import pytest
 
 from hypnowatch.core.monitor import Monitor
 from hypnowatch.core.signals import Chunk
-from hypnowatch.live.holding import LONGEST_HOLD_S
+from hypnowatch.live.holding import HOLD_LIMITS_S
 from tests.support.bedside import Bedside
 from tests.support.processes import until
 from tests.support.signals import LAYOUT, RATE_HZ, of_type, sleeper, span
@@ -33,15 +33,15 @@ def story(events):
 
 
 def test_samples_are_recorded_while_their_stage_waits_and_it_waits_only_so_long(bedside):
-    samples = sleeper(30 + LONGEST_HOLD_S)
+    samples = sleeper(30 + max(HOLD_LIMITS_S))
     crowd(bedside, samples[span(0, 28)])
     bedside.feed(samples[span(28, 29)])
-    crowd(bedside, samples[span(29, 35)])
+    crowd(bedside, samples[span(29, 32)])
     assert bedside.events("stage") == []
     until(lambda: not bedside.bed.recorder.held_s())
     with bedside.folder.open(bedside.bed.night.id) as night:
-        assert night.summary().duration_s == 35
-    crowd(bedside, samples[35 * RATE_HZ :])
+        assert night.summary().duration_s == 32
+    crowd(bedside, samples[32 * RATE_HZ :])
     assert [event.t for event in bedside.events("stage")] == [30]
 
 
@@ -92,9 +92,9 @@ def test_the_events_are_the_same_and_no_lead_alarms_later(bedside, seed):
     ],
 )
 def test_anything_new_ends_the_wait(bedside, what):
-    samples = sleeper(32)
+    samples = sleeper(31)
     bedside.feed(samples[span(0, 29)])
-    crowd(bedside, samples[span(29, 32)])
+    crowd(bedside, samples[span(29, 31)])
     assert bedside.events("stage") == []
     what(bedside)
     until(lambda: bedside.events("stage"))
@@ -112,10 +112,10 @@ def test_a_failure_in_what_was_held_does_not_stop_what_staff_do(bedside, monkeyp
 
 
 def test_a_stage_that_was_waiting_at_a_crash_is_given_after_the_restart(tmp_path):
-    samples = sleeper(33)
+    samples = sleeper(32)
     before = Bedside(tmp_path)
     before.feed(samples[span(0, 29)])
-    crowd(before, samples[span(29, 33)])
+    crowd(before, samples[span(29, 32)])
     assert before.events("stage") == []
     before.stop()
     after = Bedside(tmp_path)
