@@ -18,6 +18,10 @@ def timed(*command):
     return time.perf_counter() - began, peak * 1024 / 1e6
 
 
+def tab_metrics(tab):
+    return {metric["name"]: metric["value"] for metric in tab.send("Performance.getMetrics")["metrics"]}
+
+
 def memory_mb(service):
     return psutil.Process(service.popen.pid).memory_info().rss / 1e6
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from playwright.sync_api import sync_playwright
 
+from tests.benchmarks._measuring import tab_metrics
 from tests.support.fixtures import launch_chromium
 from tests.support.polysomnograph import Polysomnograph
 from tests.support.processes import Service, until
@@ -39,7 +40,7 @@ def main():
 def _at_real_speed(amplifier, page, tab):
     def metrics():
         tab.send("HeapProfiler.collectGarbage")
-        return {metric["name"]: metric["value"] for metric in tab.send("Performance.getMetrics")["metrics"]}
+        return tab_metrics(tab)
 
     with amplifier.running():
         before = metrics()

@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from playwright.sync_api import sync_playwright
 
 from tests.benchmarks import beds
+from tests.benchmarks._measuring import tab_metrics
 from tests.support.fixtures import launch_chromium
 
 
@@ -18,16 +19,12 @@ def _row(service, amplifiers):
         page.goto(service.url)
         tab = page.context.new_cdp_session(page)
         tab.send("Performance.enable", {"timeDomain": "threadTicks"})  # CPU time
-
-        def metrics():
-            return {metric["name"]: metric["value"] for metric in tab.send("Performance.getMetrics")["metrics"]}
-
         measuring = pool.submit(beds.measure, service, amplifiers, failing_within_s=(0, 28))
         while not measuring.done() and not service.beds()[0]["flow"]["samples"]:
             page.wait_for_timeout(1000)
-        before = metrics()
+        before = tab_metrics(tab)
         while not measuring.done():
             page.wait_for_timeout(1000)
-        after = metrics()
+        after = tab_metrics(tab)
     share = (after["TaskDuration"] - before["TaskDuration"]) / (after["Timestamp"] - before["Timestamp"])
     return *measuring.result(), f"{share:.0%}"

@@ -15,8 +15,7 @@ class LookAhead:
         """Take the next chunk. Return whether no lead fails or recovers in it, and it brings nothing but samples."""
         part = self._part
         is_continued = len(chunk.samples) > 0 and not chunk.gap_s and chunk.layout == part.layout
-        has_same_leads = chunk.leads_off == part.leads.reported_off and chunk.leads_poor == part.quality.reported_poor
-        if not (is_continued and has_same_leads) or chunk.markers or chunk.wrong_rate_hz is not None:
+        if not is_continued or part.changes_lead_reports(chunk) or chunk.markers or chunk.wrong_rate_hz is not None:
             return False
         return not self._check.process(part.leads_of(chunk.samples))
 

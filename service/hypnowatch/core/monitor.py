@@ -293,7 +293,7 @@ class Monitor:
         """Note all that a chunk says beside its samples."""
         is_back = self.lost and len(chunk.samples) > 0
         rate_changed = (chunk.wrong_rate_hz is None) != (self._wrong_rate_hz is None)
-        leads_changed = chunk.leads_off != part.leads.reported_off or chunk.leads_poor != part.quality.reported_poor
+        leads_changed = part.changes_lead_reports(chunk)
         if len(chunk.samples):
             self._waited_s = 0.0
         if rate_changed:

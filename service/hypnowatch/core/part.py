@@ -9,7 +9,7 @@ from hypnowatch.core.mastoids import MastoidFallback
 from hypnowatch.core.qualitywatch import QualityWatch, signals_using
 from hypnowatch.core.sensorwatch import SensorWatch
 from hypnowatch.core.signalpath import Processing, SignalPath
-from hypnowatch.core.signals import Layout
+from hypnowatch.core.signals import Chunk, Layout
 from hypnowatch.core.triggers import TriggerWatch
 from hypnowatch.status import LeadStatus
 from hypnowatch_dsp.arrays import Floats
@@ -62,6 +62,10 @@ class MonitoredPart:
     def reach(self, position: int) -> None:
         """The samples have been judged up to here."""
         self.watched_s = position / self.layout.rate_hz - self.watched_from_s
+
+    def changes_lead_reports(self, chunk: Chunk) -> bool:
+        """Whether the device now calls other leads off or poor than it did before."""
+        return chunk.leads_off != self.leads.reported_off or chunk.leads_poor != self.quality.reported_poor
 
     def lead_states(self) -> dict[str, str]:
         """By label: ``ok``, ``poor``, ``unused`` or the kind of fault."""
