@@ -387,7 +387,12 @@ class Night:
             return self.stage_alerts.add_to(self.monitor.feed(chunk))
 
     def _hold(self, chunk: Chunk) -> bool:
-        return not self._monitor_is_broken and self._held.hold(chunk, self.monitor)
+        try:
+            return not self._monitor_is_broken and self._held.hold(chunk, self.monitor)
+        except Exception:
+            self._held.release()  # the next monitor begins after these
+            self._monitor_is_broken = True
+            raise
 
     def _still_postponed(self) -> _Postponed | None:
         if self._postponed and self._setup.has_kernels():

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
+from hypnowatch.core.lookahead import LookAhead
 from hypnowatch.core.monitor import Monitor
 from hypnowatch.core.signals import Chunk
 from hypnowatch.live.holding import HOLD_LIMITS_S
@@ -109,6 +110,17 @@ def test_a_failure_in_what_was_held_does_not_stop_what_staff_do(bedside, monkeyp
     bedside.act("note", text="Coughs")
     assert [note.text for note in bedside.events("note")] == ["Coughs"]
     assert bedside.bed.vitals.failed_at_s is not None
+
+
+def test_the_monitor_keeps_its_place_in_the_night_if_looking_ahead_fails(bedside, monkeypatch):
+    samples = sleeper(32)
+    bedside.feed(samples[span(0, 29)])
+    crowd(bedside, samples[span(29, 30.5)])
+    monkeypatch.setattr(LookAhead, "is_uneventful", lambda *_: 1 / 0)
+    crowd(bedside, samples[span(30.5, 31)])
+    assert bedside.bed.vitals.failed_at_s is not None
+    bedside.feed(samples[span(31, 32)])
+    assert bedside.bed.night.monitor.t == bedside.bed.night.t == 32
 
 
 def test_a_stage_that_was_waiting_at_a_crash_is_given_after_the_restart(tmp_path):
